@@ -1,0 +1,63 @@
+"""The Bhattacharyya distance between two samples, by binning (Kitahara 2022, 3.2.1)."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Integer
+
+from rua_jax.kernels.fusion import compute_once
+
+Sample = Float[Array, "outputs _"]
+
+# A table of every cell is quickest until it is this many times the size of the samples.
+_DENSE_CELLS_PER_POINT = 16
+
+
+def _cells(sample: Sample, low: Array, scale: Array, bins: int, strides: np.ndarray) -> Array:
+    def digits(k: int) -> Array:
+        digit = jnp.minimum((sample[k] - low[k]) * scale[k], bins - 1)
+        return digit.astype(jnp.int32).astype(strides.dtype) * strides[k]
+
+    return functools.reduce(jnp.add, map(digits, range(len(strides))))
+
+
+def _count(cells: Integer[Array, " n"], size: int) -> Float[Array, " size"]:
+    # Cells of a NaN sample may lie anywhere; its distance is discarded.
+    return jnp.zeros(size, jnp.int32).at[cells].add(1, wrap_negative_indices=False).astype(float)
+
+
+def _strides(outputs: int, bins: int) -> np.ndarray:
+    if bins**outputs < 2**63:
+        return bins ** np.arange(outputs, dtype=np.int32 if bins**outputs < 2**31 else np.int64)
+    # Too many cells to number: random odd strides give two cells one number with odds near 2^-60.
+    return np.random.default_rng(0).integers(2**64, size=outputs, dtype=np.uint64) | np.uint64(1)
+
+
+@functools.partial(jax.jit, static_argnames="bins")
+def bhattacharyya(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
+    """-log sum sqrt(p q) over `bins` equal bins an output, spanning both samples.
+
+    It is infinite where the samples share no cell, and NaN if any value is not finite.
+    """
+    outputs, points = observed.shape[0], observed.shape[1] + simulated.shape[1]
+    low = jnp.minimum(observed.min(axis=1), simulated.min(axis=1))
+    high = jnp.maximum(observed.max(axis=1), simulated.max(axis=1))
+    scale = jnp.where(high > low, bins / (high - low), 0.0)
+    strides = _strides(outputs, bins)
+    seen, made = compute_once(
+        lambda: [_cells(sample, low, scale, bins, strides) for sample in (observed, simulated)]
+    )
+    if bins**outputs <= _DENSE_CELLS_PER_POINT * points:
+        products = _count(seen, bins**outputs) * _count(made, bins**outputs)
+    else:
+        # Only cells that observations occupy can add to the overlap.
+        occupied = lax.sort(seen)
+        place = jnp.searchsorted(occupied, made)
+        place = jnp.where(occupied[place] == made, place, seen.size)
+        products = _count(jnp.searchsorted(occupied, seen), seen.size) * _count(place, seen.size)
+    overlap = jnp.sum(jnp.sqrt(products)) / np.sqrt(seen.size * made.size)
+    finite = jnp.isfinite(observed).all() & jnp.isfinite(simulated).all()
+    return jnp.where(finite, jnp.maximum(-jnp.log(overlap), 0.0), jnp.nan)

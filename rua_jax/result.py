@@ -1,0 +1,140 @@
+"""What every result has: a status, a message, a count of model calls and a printed table."""
+
+import abc
+import enum
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int
+
+from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
+from rua_jax.tracing import arrays, concrete, tracing
+
+
+class Status(enum.IntEnum):
+    """How an analysis ended. Only `OK` can be trusted; the result's message says what to try."""
+
+    OK = 0
+    BAD_PARAMETERS = 1
+    NOT_A_NUMBER = 2
+    ALL_IMPOSSIBLE = 3
+    TOO_FEW_POSSIBLE = 4
+    STAGE_LIMIT = 5
+    POOR_MIXING = 6
+    UNRESOLVED = 7
+    COARSE_BINS = 8
+    POOR_FIT = 9
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+# These warn and do not raise: the posterior is what shows how to mend the model.
+DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT)
+
+
+def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
+    """The status of the first condition that holds, or `OK`."""
+    xp = arrays()
+    code = xp.asarray(int(Status.OK))
+    for condition, status in reversed(faults):
+        code = xp.where(condition, xp.asarray(status, int), code)
+    return code
+
+
+def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> str:
+    """Aligned columns; with `numeric`, all but the first are aligned right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        cells = zip(row[1:], widths[1:], strict=True)
+        rest = [cell.rjust(width) if numeric else cell.ljust(width) for cell, width in cells]
+        return "  ".join([row[0].ljust(widths[0]), *rest]).rstrip()
+
+    return "\n".join(map(line, rows))
+
+
+class Result(eqx.Module):
+    """Under `jit` the fields are arrays, and under `vmap` they gain a leading axis."""
+
+    code: Any
+    calls: Any
+
+    @property
+    def ok(self) -> Any:
+        """Whether the numbers can be trusted."""
+        return self.code == int(Status.OK)
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or an array of their values for a traced or batched result."""
+        return Status(int(self.code)) if self._single() else self.code
+
+    @property
+    def message(self) -> str:
+        """What went wrong and what to try, then any warnings and remarks."""
+        if not concrete(self.code):
+            return "The message is known once the computation has run."
+        if not self._single():
+            return f"{int(np.sum(self.ok))} of {np.size(self.code)} analyses are ok."
+        problem = [] if self.ok else [self._problem()]
+        return " ".join([*problem, *self._warnings(), *self._remarks()]) or "Finished."
+
+    def _single(self) -> bool:
+        return concrete(self.code) and np.ndim(self.code) == 0
+
+    @abc.abstractmethod
+    def _problem(self) -> str:
+        """Why the status is not `OK`, and what to try."""
+
+    @abc.abstractmethod
+    def _table(self) -> str: ...
+
+    def _warnings(self) -> list[str]:
+        return []
+
+    def _remarks(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        if not self._single():
+            return f"{type(self).__name__}: {self.message}"
+        ending = f"{int(self.calls):,} model calls. Status: {self.status}. {self.message}"
+        return f"{self._table()}\n{ending}"
+
+
+R = TypeVar("R", bound=Result)
+
+
+def check_throw(throw: bool) -> None:
+    if throw and tracing():
+        raise InputError(
+            "Under jit, vmap or grad an analysis cannot raise: pass throw=False and check .ok."
+        )
+
+
+def conclude(result: R, throw: bool) -> R:
+    """Hand a result to the user: as plain numbers, with its warnings, or as an error."""
+    if tracing():
+        return result
+
+    def plain(field: Any) -> Any:
+        if isinstance(field, eqx.Module):
+            return field
+        return np.asarray(field).item() if np.ndim(field) == 0 else np.asarray(field)
+
+    whole = result
+    result = jax.tree.map(
+        plain, result, is_leaf=lambda node: node is not whole and isinstance(node, eqx.Module)
+    )
+    if result.status in DIAGNOSABLE:
+        warnings.warn(result._problem(), AnalysisWarning, stacklevel=3)
+    elif throw and not result.ok:
+        raise AnalysisError(result.message, result)
+    for text in result._warnings():
+        warnings.warn(text, AnalysisWarning, stacklevel=3)
+    return result
