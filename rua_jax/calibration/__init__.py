@@ -1,0 +1,1 @@
+"""Learning the unknowns from data: samplers, likelihoods and the posterior."""

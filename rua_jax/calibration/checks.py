@@ -1,0 +1,129 @@
+"""Checks of a calibrated model: can it reproduce the data, and are its staircases fine enough?"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from rua_jax.calibration.observations import Columns, Outputs
+from rua_jax.execution.chunks import chunk_size, map_rows
+from rua_jax.execution.model import Model
+from rua_jax.execution.settings import spread_indices
+from rua_jax.kernels import random
+from rua_jax.tracing import arrays
+from rua_jax.variables import joint
+from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.staircase import Staircase
+from rua_jax.variables.unknowns import Theta
+
+REPLICATES = 500
+# How far past the most extreme replicate a statistic may lie, as a share of that replicate's
+# distance from their centre. For a normal statistic the limit is about 3.8 standard deviations.
+_ALLOWANCE = 0.25
+# A staircase's standard deviation, in bins, below which the bins restrict its shape, and below
+# which they force its mean and variance: two bins astride the mean already give 0.58.
+BINS_RESTRICT, BINS_FORCE = 1.25, 0.7
+
+_PER_OUTPUT = (
+    "mean",
+    "standard deviation",
+    "least value",
+    "greatest value",
+    "share below the mean",
+)
+
+
+class PredictiveCheck(NamedTuple):
+    """Statistics of the data, and their range over data sets simulated from the posterior."""
+
+    observed: Float[Array, " statistics"]
+    least: Float[Array, " statistics"]
+    centre: Float[Array, " statistics"]
+    most: Float[Array, " statistics"]
+
+    def misfits(self) -> Any:
+        rounding = 1e-9 * abs(self.centre)
+        low = self.least - _ALLOWANCE * (self.centre - self.least) - rounding
+        high = self.most + _ALLOWANCE * (self.most - self.centre) + rounding
+        return ~((self.observed >= low) & (self.observed <= high))
+
+    def describe(self, columns: Columns) -> str:
+        labels = columns.labels
+        names = [f"{statistic} of {label}" for statistic in _PER_OUTPUT for label in labels]
+        pairs = zip(*np.triu_indices(len(labels), 1), strict=True)
+        names += [f"correlation of {labels[i]} and {labels[j]}" for i, j in pairs]
+        return "; ".join(
+            f"the {names[k]} is {self.observed[k]:.4g}, but the model gives "
+            f"{self.least[k]:.4g} to {self.most[k]:.4g}"
+            for k in np.flatnonzero(self.misfits())[:3]
+        )
+
+
+@jax.jit
+def _statistics(outputs: Outputs) -> Float[Array, " statistics"]:
+    # Measured from the first value, a constant output has no spread at all, not even rounding.
+    shifted = outputs - outputs[:, :1]
+    centred = shifted - shifted.mean(axis=1, keepdims=True)
+    std = jnp.sqrt((centred**2).mean(axis=1))
+    unit = centred / jnp.where(std > 0, std, 1.0)[:, None]
+    correlations = (unit @ unit.T / outputs.shape[1])[np.triu_indices(len(outputs), 1)]
+    below = (centred < 0).mean(axis=1, dtype=float)
+    return jnp.concatenate(
+        [outputs.mean(1), std, outputs.min(1), outputs.max(1), below, correlations]
+    )
+
+
+def simulate(
+    model: Model, inputs: Inputs, names: tuple[str, ...], setting: joint.Setting, points: Array
+) -> tuple[Outputs, Array]:
+    """The named outputs at uniform points, and where they or a conditional input have no value."""
+    values, broken = joint.evaluate(model, inputs, setting, points)
+    outputs = jnp.concatenate([values[name].reshape(points.shape[1], -1).T for name in names])
+    return outputs, broken | ~jnp.isfinite(outputs).all(axis=0)
+
+
+def _replicate(
+    model: Model,
+    inputs: Inputs,
+    names: tuple[str, ...],
+    count: int,
+    stream: random.Stream,
+    row: Any,
+) -> tuple[Float[Array, " statistics"], Array]:
+    setting, number = row
+    points = joint.random_points(joint.streams(inputs, stream), number * count, count)
+    outputs, invalid = simulate(model, inputs, names, setting, points)
+    return _statistics(outputs), invalid.any()
+
+
+def predictive_check(
+    model: Model,
+    inputs: Inputs,
+    settings: joint.Setting,
+    columns: Columns,
+    observed: Outputs,
+    stream: random.Stream,
+) -> tuple[PredictiveCheck, Any]:
+    """The check, and how many of the simulated data sets had to be left out for holding a NaN."""
+    xp, count = arrays(), observed.shape[1]
+    chosen = spread_indices(len(settings.valid), REPLICATES)
+    rows = jax.tree.map(lambda values: values[chosen], settings), np.arange(REPLICATES)
+    replicate = eqx.Partial(_replicate, model, inputs, columns.names, count, stream)
+    values, invalid = map_rows(replicate, rows, chunk_size(REPLICATES, count))
+    values = xp.where(invalid[:, None], values[xp.argmin(invalid)], values)
+    summary = values.min(axis=0), xp.median(values, axis=0), values.max(axis=0)
+    return PredictiveCheck(xp.asarray(_statistics(observed)), *summary), invalid.sum()
+
+
+def staircase_widths(inputs: Inputs, thetas: Theta) -> dict[str, Any]:
+    """The median standard deviation, in bins, of each staircase whose variance was unknown."""
+    widths = {}
+    for name, variable in inputs.items():
+        if isinstance(variable, Staircase) and f"{name}.variance" in thetas:
+            length = variable.parameters["high"] - variable.parameters["low"]
+            variance = arrays().median(thetas[f"{name}.variance"])
+            widths[name] = variance**0.5 * variable.bins / length
+    return widths

@@ -1,0 +1,110 @@
+"""Measurements as one array with a row for each output, checked against the model."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from rua_jax.errors import InputError, suggest
+from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.tracing import concrete
+
+Outputs = Float[Array, "outputs n"]
+
+# Relative to a column's size, differences below this are rounding.
+_ROUNDING = 1e-13
+# A column that the others predict to within this share of its spread repeats them.
+_COLLINEAR = 1e-6
+
+
+class Columns(NamedTuple):
+    """The observed outputs' names, and a label for each of their elements."""
+
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+
+
+def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
+    try:
+        array = np.asarray(values, float) if concrete(values) else jnp.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The data for {name!r} must be numbers: {error}.") from None
+    if array.ndim == 0 or array.shape[1:] != shape or len(array) == 0:
+        wanted = ", ".join(["observations", *map(str, shape)])
+        raise InputError(f"The data for {name!r} must have shape ({wanted}), not {array.shape}.")
+    if concrete(array) and not np.isfinite(array).all():
+        rows = np.unique(np.nonzero(~np.isfinite(array))[0])
+        raise InputError(
+            f"The data for {name!r} are missing or not finite in {len(rows)} of {len(array)} "
+            f"observations, first at index {rows[0]}. Fill them in, or drop those specimens."
+        )
+    return array.reshape(len(array), -1).T
+
+
+def read_observations(data: Any, model: Model) -> tuple[Columns, Outputs]:
+    """Outputs that were not measured are left out. Every column of `data` must be an output."""
+    shapes = dict(model.outputs)
+    if UNNAMED in shapes:
+        raise InputError('The model must return a mapping of named outputs, as {"y": ...}.')
+    if not hasattr(data, "keys") or not len(data.keys()):
+        raise InputError('data must map output names to observations, as {"y": [...]}.')
+    for name in data.keys():  # noqa: SIM118 - a table may have keys and not iterate over them
+        if name not in shapes:
+            raise InputError(f"The model has no output {name!r}. {suggest(name, shapes)}")
+    columns = {
+        name: _column(name, data[name], shape) for name, shape in shapes.items() if name in data
+    }
+    lengths = {name: column.shape[1] for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"Each output needs one observation a specimen, but they have {lengths}.")
+    labels = tuple(label for name in columns for label in element_names(name, shapes[name]))
+    stack: Any = np.concatenate if concrete(columns) else jnp.concatenate
+    return Columns(tuple(columns), labels), stack(list(columns.values()))
+
+
+def require_full_rank(columns: Columns, observed: Outputs) -> None:
+    """Whitening divides by the observed covariance, so name whatever makes it singular."""
+    outputs, count = observed.shape
+    if count <= outputs:
+        raise InputError(
+            f"{outputs} outputs need at least {outputs + 1} observations, but there are {count}."
+        )
+    if not concrete(observed):
+        return
+    values = np.asarray(observed)
+    centred = values - values.mean(axis=1, keepdims=True)
+    for label, row, spread in zip(columns.labels, values, centred.std(axis=1), strict=True):
+        if spread <= _ROUNDING * np.abs(row).max():
+            raise InputError(
+                f"The data for {label!r} are constant, so they show no variability to calibrate. "
+                "Leave that output out."
+            )
+    unit = (centred / np.linalg.norm(centred, axis=1, keepdims=True)).T
+    triangle: Any = np.linalg.qr(unit, mode="r")
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR)[:1]:
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        others = ", ".join(repr(columns.labels[j]) for j in np.flatnonzero(np.abs(weights) > 1e-4))
+        raise InputError(
+            f"The data for {columns.labels[k]!r} are identical to, or a linear function of, "
+            f"{others}. Leave one of them out."
+        )
+
+
+class Whitening(NamedTuple):
+    """The linear map that gives the observations zero mean and unit covariance."""
+
+    mean: Float[Array, "outputs 1"]
+    matrix: Float[Array, "outputs outputs"]
+
+    @classmethod
+    def of(cls, observed: Outputs) -> "Whitening":
+        mean = observed.mean(axis=1, keepdims=True)
+        std = observed.std(axis=1, ddof=1)
+        unit = (observed - mean) / std[:, None]
+        root = jnp.linalg.cholesky(unit @ unit.T / (observed.shape[1] - 1))
+        return cls(mean, solve_triangular(root, jnp.diag(1 / std), lower=True))
+
+    def __call__(self, outputs: Outputs) -> Outputs:
+        return self.matrix @ (outputs - self.mean)

@@ -1,0 +1,239 @@
+"""The result of `infer` and `calibrate`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from rua_jax.calibration import checks, modes
+from rua_jax.calibration.observations import Columns
+from rua_jax.errors import InputError, fraction, whole_number
+from rua_jax.execution.chunks import chunk_size, map_rows
+from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.execution.settings import settings_of, spread_indices
+from rua_jax.kernels.random import Stream
+from rua_jax.result import Result, Status, table
+from rua_jax.tracing import Key, as_stream
+from rua_jax.variables import joint
+from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.parameters import Interval, Sample
+
+
+class Summary(dict[str, dict[str, float]]):
+    """For each unknown its `mean`, `std`, `median`, and interval `low` to `high`."""
+
+    level: float
+
+    def __repr__(self) -> str:
+        tail = 50 * (1 - self.level)
+        rows: list[tuple[str, ...]] = [("unknown", "mean", "std", f"{tail:g} %", "median", f"{100 - tail:g} %")]
+        for name, row in self.items():
+            # Enough digits to tell the interval's ends apart.
+            ratio = abs(row["mean"]) / row["std"] if row["std"] > 0 else 1.0
+            digits = min(15, 3 + int(np.log10(max(ratio, 1.0))))
+            numbers = [f"{row[key]:.{digits}g}" for key in ("mean", "low", "median", "high")]
+            rows.append((name, numbers[0], f"{row['std']:.2g}", *numbers[1:]))
+        return table(rows, numeric=True)
+
+
+class Predictive(NamedTuple):
+    """Samples of the inputs, in physical units, and the outputs that the model gives for them."""
+
+    inputs: dict[str, Any]
+    outputs: Any
+
+
+class Fit(eqx.Module):
+    """What `calibrate` knows beyond `infer`."""
+
+    model: Model
+    observed: Any
+    check: checks.PredictiveCheck
+    staircase_widths: dict[str, Any]
+    columns: Columns = eqx.field(static=True)
+
+
+class Posterior(Result):
+    """Equally weighted `samples` of the unknowns, by name, and each one's `log_likelihood`.
+
+    `log_evidence_error` and `effective_samples` estimate the Monte Carlo error of this run.
+    """
+
+    draws: tuple[Any, ...]
+    log_likelihood: Any
+    log_evidence: Any
+    log_evidence_error: Any
+    effective_samples: Any
+    stages: Any
+    nan_count: Any
+    evaluations: Any
+    inputs: Inputs
+    fit: Fit | None
+    names: tuple[str, ...] = eqx.field(static=True)
+    nan_example: str = eqx.field(static=True)
+    caveats: tuple[tuple[str, ...], tuple[str, ...]] = eqx.field(static=True)
+
+    @property
+    def samples(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.draws, strict=True))
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A mapping from each unknown to its statistics, which prints as a table."""
+        summary = Summary()
+        summary.level = fraction("level", level)
+        for name, values in self._scalar_samples().items():
+            low, median, high = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
+            row = {"mean": values.mean(), "std": values.std(ddof=1), "median": median}
+            summary[name] = {k: float(v) for k, v in (row | {"low": low, "high": high}).items()}
+        return summary
+
+    def most_probable(self) -> Inputs:
+        """The inputs with every unknown at the posterior's joint mode, as the samples show it."""
+        return self.inputs._fix(self._mode())
+
+    def reduced(self, alpha: float = 0.5) -> Inputs:
+        """The inputs with each unknown cut to an `Interval`.
+
+        It spans the values whose marginal density is at least `alpha` times its peak, and the most
+        probable one. So 0 gives the samples' whole range, and 1 the most probable value.
+        """
+        alpha = fraction("alpha", alpha, ends=True)
+        intervals = {}
+        for name, mode in self._mode().items():
+            values = np.asarray(self.samples[name])
+            cuts = np.array([modes.alpha_cut(v, alpha) for v in values.reshape(len(values), -1).T])
+            low, high = (mode, mode) if alpha == 1 else cuts.T.reshape(2, *mode.shape)
+            intervals[name] = Interval(np.minimum(low, mode), np.maximum(high, mode))
+        return self.inputs._fix(intervals)
+
+    def predictive(
+        self, samples: int = 1000, *, model: Callable[[Sample], Any] | None = None, key: Key = 0
+    ) -> Predictive:
+        """New specimens, each under its own posterior draw, run through the calibrated model.
+
+        Pass `model` to predict something else. After `infer` it is needed.
+        """
+        self._require_single()
+        count, inputs = whole_number("samples", samples, 1), self.inputs._current()
+        if model is None:
+            if self.fit is None:
+                raise InputError("This posterior came from infer and has no model: pass model=.")
+            model = self.fit.model.function
+        traced = Model(model, inputs.layout.shapes, "the model")
+        chosen = spread_indices(len(self.log_likelihood), count)
+        settings = jax.tree.map(lambda values: values[chosen], settings_of(inputs, self.samples))
+        draw = eqx.Partial(_predict, traced, inputs, as_stream(key))
+        x, y = map_rows(draw, (settings, np.arange(count)), chunk_size(count, 8))
+        outputs = y[UNNAMED] if UNNAMED in y else {name: y[name] for name, _ in traced.outputs}
+        return Predictive({name: x[name] for name in inputs}, outputs)
+
+    def _require_single(self) -> None:
+        if not self._single():
+            raise InputError("This needs one computed posterior, not a traced one or a batch.")
+
+    def _scalar_samples(self) -> dict[str, np.ndarray]:
+        self._require_single()
+        return {
+            label: column
+            for name, values in self.samples.items()
+            for label, column in zip(
+                element_names(name, values.shape[1:]),
+                np.asarray(values).reshape(len(values), -1).T,
+                strict=True,
+            )
+        }
+
+    def _mode(self) -> dict[str, np.ndarray]:
+        candidates = np.stack(
+            modes.densest_points(np.column_stack([*self._scalar_samples().values()]))
+        )
+        ends = np.cumsum([values[0].size for values in self.draws])[:-1]
+        both = {
+            name: part.reshape(2, *values.shape[1:])
+            for (name, values), part in zip(
+                self.samples.items(), np.split(candidates, ends, 1), strict=True
+            )
+        }
+        # An average of possible moments or correlations need not be possible; a sample always is.
+        best = 0 if settings_of(self.inputs, both).valid[0] else 1
+        return {name: np.asarray(values[best]) for name, values in both.items()}
+
+    def _problem(self) -> str:
+        if self.fit is not None and self.status == Status.POOR_FIT:
+            return (
+                f"The model cannot fit the data: {self.fit.check.describe(self.fit.columns)}. "
+                "Check the model, the units and the supports, and whether inputs need a copula."
+            )
+        if self.status == Status.COARSE_BINS:
+            return " ".join(self._coarse(0.0, checks.BINS_FORCE, "force its mean and variance"))
+        if self.status == Status.NOT_A_NUMBER:
+            return f'{self._nan_report()} Mend it, narrow the inputs, or pass on_nan="impossible".'
+        if self.status == Status.POOR_MIXING:
+            return (
+                f"The particles did not mix: about {self.effective_samples:.0f} are independent, "
+                f"and the log evidence has an error near {self.log_evidence_error:.2g}. Give TMCMC "
+                "more samples or max_moves, or give ABC a larger width."
+            )
+        return _PROBLEMS[self.status]
+
+    def _nan_report(self) -> str:
+        subject = "log likelihood was NaN or +inf" if self.fit is None else "model gave NaN or inf"
+        where = f", for example at {self.nan_example}" if self.nan_example else ""
+        counts = f"{int(self.nan_count):,} of {int(self.evaluations):,}"
+        return f"The {subject} for {counts} values of the unknowns{where}."
+
+    def _coarse(self, least: float, most: float, effect: str) -> list[str]:
+        return [
+            f"The standard deviation of {name} spans only {width:.2g} bins, so the bins {effect}. "
+            "Give it a narrower low and high, or more bins."
+            for name, width in ({} if self.fit is None else self.fit.staircase_widths).items()
+            if least <= width < most
+        ]
+
+    def _warnings(self) -> list[str]:
+        if self.status not in (Status.OK, Status.COARSE_BINS, Status.POOR_FIT):
+            return []
+        ignored = [f"{self._nan_report()} They were taken as impossible."] if self.nan_count else []
+        coarse = self._coarse(checks.BINS_FORCE, checks.BINS_RESTRICT, "restrict its shape")
+        return [*ignored, *coarse, *self.caveats[0]]
+
+    def _remarks(self) -> list[str]:
+        return list(self.caveats[1])
+
+    def _table(self) -> str:
+        return (
+            f"{self.summary()}\nLog evidence {self.log_evidence:.2f} +- "
+            f"{self.log_evidence_error:.2f} after {self.stages} stages; about "
+            f"{self.effective_samples:.0f} of {len(self.log_likelihood)} samples are independent."
+        )
+
+
+_PROBLEMS: Mapping[Status, str] = {
+    Status.BAD_PARAMETERS: (
+        "No draw of the unknowns gave valid distributions. Check that the ranges of parameters, "
+        "moments and correlations can hold together, and that staircases have enough bins."
+    ),
+    Status.ALL_IMPOSSIBLE: (
+        "The likelihood is zero for every draw from the prior. If it compares samples, the "
+        "simulations do not overlap the observations: check the model, the units and the supports."
+    ),
+    Status.TOO_FEW_POSSIBLE: (
+        "Too few draws from the prior are possible, or give simulations that overlap the "
+        "observations. Give TMCMC more samples, or narrow the prior."
+    ),
+    Status.STAGE_LIMIT: (
+        "TMCMC did not reach the posterior within max_stages, so the samples are too wide. Raise "
+        "max_stages, or narrow the prior."
+    ),
+}
+
+
+def _predict(model: Model, inputs: Inputs, stream: Stream, row: tuple[joint.Setting, Array]) -> Any:
+    setting, number = row
+    points = joint.random_points(joint.streams(inputs, stream), number, 1)
+    both, broken = joint.evaluate(lambda x: (x, model(x)), inputs, setting, points)
+    return jax.tree.map(lambda values: jnp.where(broken[0], jnp.nan, values[0]), both)

@@ -1,0 +1,137 @@
+"""Markov moves shaped by the population: Crank-Nicolson steps about a fitted Student mixture.
+
+With a full step the move draws afresh from the mixture and can change mode; with a small one it
+is a random walk. Student tails keep a particle from sticking where the fit is too thin.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+Points = Float[Array, "n d"]
+
+_EM_STEPS = 12
+_MOST_COMPONENTS = 4
+_PARTICLES_PER_PARAMETER = 20
+
+
+class Mixture(NamedTuple):
+    log_weights: Float[Array, " k"]
+    means: Float[Array, "k d"]
+    roots: Float[Array, "k d d"]
+    inverse_roots: Float[Array, "k d d"]
+    log_scales: Float[Array, " k"]
+
+
+def component_count(particles: int, dimension: int) -> int:
+    parameters = (dimension + 1) * (dimension + 2) // 2
+    affordable = particles // (_PARTICLES_PER_PARAMETER * parameters)
+    return max(2 if particles >= 50 * dimension else 1, min(affordable, _MOST_COMPONENTS))
+
+
+def _freedom(dimension: int) -> int:
+    """Growing with the dimension keeps the acceptance rate high on a Gaussian target."""
+    return dimension + 4
+
+
+def _square_root(
+    covariance: Float[Array, "d d"], effective: Float[Array, ""]
+) -> tuple[Float[Array, "d d"], Float[Array, "d d"], Float[Array, ""]]:
+    """A root, its inverse and its log determinant, with sampling noise taken out.
+
+    Eigenvalues that noise alone could have spread from the median (the Marchenko-Pastur range)
+    are made equal. Without this, moves in a hundred dimensions would have to be small.
+    """
+    scale = jnp.sqrt(jnp.maximum(jnp.diag(covariance), 1e-32))
+    values, vectors = jnp.linalg.eigh(covariance / scale / scale[:, None])
+    spread, middle = jnp.sqrt(len(scale) / effective), values[len(scale) // 2]
+    noise = (values >= middle * jnp.maximum(1 - spread, 0) ** 2) & (
+        values <= middle * (1 + spread) ** 2
+    )
+    values = jnp.where(noise, jnp.sum(values * noise) / jnp.maximum(noise.sum(), 1), values)
+    std = jnp.sqrt(jnp.maximum(values, 1e-15))
+    root, inverse = scale[:, None] * vectors * std, (vectors / std).T / scale
+    return root, inverse, jnp.log(scale * std).sum()
+
+
+def _locate(mixture: Mixture, z: Points) -> tuple[Float[Array, "k n d"], Float[Array, "k n"]]:
+    """The points in each component's standard coordinates, and their log joint densities."""
+    standard = jnp.einsum("kij,knj->kni", mixture.inverse_roots, z - mixture.means[:, None])
+    dimension = z.shape[1]
+    freedom = _freedom(dimension)
+    kernel = -(freedom + dimension) / 2 * jnp.log1p((standard**2).sum(-1) / freedom)
+    return standard, kernel + (mixture.log_weights - mixture.log_scales)[:, None]
+
+
+def _refit(z: Points, shares: Float[Array, "k n"], efficiency: Float[Array, ""]) -> Mixture:
+    counts = shares.sum(axis=1) + 1e-3
+    means = (shares @ z + 1e-3 * z.mean(axis=0)) / counts[:, None]
+    centred = z - means[:, None]
+    scatter = jnp.einsum("kni,knj->kij", centred * shares[:, :, None], centred)
+    # A component with few particles borrows the shape of the others.
+    borrowed = z.shape[1] + 2.0
+    covariances = (scatter + borrowed * scatter.sum(0) / len(z)) / (counts + borrowed)[
+        :, None, None
+    ]
+    roots = jax.vmap(_square_root)(covariances, (counts + borrowed) * efficiency)
+    return Mixture(jnp.log(counts / counts.sum()), means, *roots)
+
+
+def fit(z: Points, components: int, efficiency: Float[Array, ""]) -> Mixture:
+    """By expectation-maximisation. `efficiency` is the share of `z` that counts as independent."""
+    if components == 1:
+        return _refit(z, jnp.ones((1, len(z))), efficiency)
+    # Seeds far from each other reach a light, distant mode, which random seeds would miss.
+    standard = (z - z.mean(axis=0)) / jnp.maximum(z.std(axis=0), 1e-16)
+    distances = [((standard - standard[0]) ** 2).sum(axis=1)]
+    for _ in range(components - 1):
+        farthest = standard[jnp.argmax(jnp.stack(distances).min(axis=0))]
+        distances.append(((standard - farthest) ** 2).sum(axis=1))
+    shares = jax.nn.one_hot(jnp.argmin(jnp.stack(distances), axis=0), components, axis=0)
+
+    def improve(shares: Array, _: None) -> tuple[Array, Mixture]:
+        mixture = _refit(z, shares, efficiency)
+        return jax.nn.softmax(_locate(mixture, z)[1], axis=0), mixture
+
+    _, history = lax.scan(improve, shares, length=_EM_STEPS)
+    return jax.tree.map(lambda steps: steps[-1], history)
+
+
+def noise_width(dimension: int) -> int:
+    """Standard normal numbers that one particle needs for a move."""
+    return 2 * dimension + _freedom(dimension)
+
+
+def _choose(probabilities: Float[Array, "k n"], p: Float[Array, " n"]) -> Float[Array, "k n"]:
+    index = (jnp.cumsum(probabilities, axis=0)[:-1] < p).sum(axis=0)
+    return jax.nn.one_hot(index, len(probabilities), axis=0)
+
+
+def propose(
+    mixture: Mixture,
+    z: Points,
+    step: Float[Array, ""],
+    normals: Float[Array, "n width"],
+    uniforms: Float[Array, "n 3"],
+) -> tuple[Points, Float[Array, " n"]]:
+    """Candidates, by a move reversible for the mixture q, and log q(z) - log q(candidate)."""
+    dimension = z.shape[1]
+    everywhere, log_joint = _locate(mixture, z)
+    origin = _choose(jax.nn.softmax(log_joint, axis=0), uniforms[:, 0])
+    standard = (origin[:, :, None] * everywhere).sum(axis=0)
+    # A Student variable is normal given its variance, so draw that variance first.
+    chi_square = (normals[:, dimension:] ** 2).sum(axis=1)
+    variance = (_freedom(dimension) + (standard**2).sum(axis=1)) / chi_square
+    fresh = jnp.sqrt(variance)[:, None] * normals[:, :dimension]
+    moved = jnp.sqrt(1 - step**2) * standard + step * fresh
+    anywhere = _choose(jnp.exp(mixture.log_weights)[:, None], uniforms[:, 1])
+    target = jnp.where(uniforms[:, 2] < step, anywhere, origin)
+    placed = mixture.means[:, None] + jnp.einsum("kij,nj->kni", mixture.roots, moved)
+    candidates = (target[:, :, None] * placed).sum(axis=0)
+    before, after = (
+        jax.nn.logsumexp(d, axis=0) for d in (log_joint, _locate(mixture, candidates)[1])
+    )
+    return candidates, before - after

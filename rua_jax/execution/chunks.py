@@ -1,0 +1,119 @@
+"""Mapping a function over rows, in cache-sized chunks, on every core.
+
+XLA runs a loop of small chunks on one core. Called directly, `map_rows` therefore gives each core
+a share of the chunks, from a host thread. Under a transformation it is a single loop.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import ArrayLike, Int, PyTree
+
+from rua_jax.tracing import arrays, tracing
+
+RowFunction = Callable[[Any], PyTree]
+
+_COMPILER_OPTIONS = {
+    # XLA stops at 256 bits unless asked; the kernels run nearly twice as fast with AVX-512.
+    "xla_cpu_prefer_vector_width": 512,
+    # Every core is busy already, so splitting single operations between them only adds waiting.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def worker_count() -> int:
+    """The cores that this process may use, or 1 on an accelerator."""
+    if not _on_cpu():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix="rua_jax")
+
+
+def chunk_size(rows: int, calls_per_row: int = 1) -> int:
+    """Rows a chunk. A divisor of `rows` is preferred, since a remainder is compiled separately."""
+    most = max(1, (8192 if _on_cpu() else 2**20) // calls_per_row)
+    if rows <= most:
+        return rows
+    return next((size for size in range(most, most // 4, -1) if rows % size == 0), most)
+
+
+def _map_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
+    """The function's values in the first `count` chunks, and zeros in the others."""
+    evaluate = jax.jit(jax.vmap(function))
+    length = jax.tree.leaves(chunks)[0].shape[0]
+    shapes = evaluate.eval_shape(jax.tree.map(lambda leaf: leaf[0], chunks))
+
+    def fill(index: Int[ArrayLike, ""], values: PyTree) -> PyTree:
+        chunk = evaluate(jax.tree.map(lambda leaf: leaf[index], chunks))
+        return jax.tree.map(lambda whole, part: whole.at[index].set(part), values, chunk)
+
+    empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(0, count, fill, empty)
+
+
+_compiled_map_chunks = eqx.filter_jit(_map_chunks, compiler_options=_COMPILER_OPTIONS)  # type: ignore[call-overload]
+
+
+def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
+    """`_map_chunks` across the cores. Shares are padded to one shape, and padding is not run."""
+    length = jax.tree.leaves(chunks)[0].shape[0]
+    workers = min(worker_count(), length)
+    capacity = -(-length // workers)
+    edges = int(np.asarray(count)) * np.arange(workers + 1) // workers
+
+    def work(start: int, stop: int) -> PyTree:
+        share = jax.tree.map(lambda leaf: leaf[start : start + capacity], chunks)
+        values = _compiled_map_chunks(function, share, np.asarray(stop - start))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: stop - start], values)
+
+    others = [_pool(worker_count()).submit(work, *edges[k : k + 2]) for k in range(1, workers)]
+    shares = [work(*edges[:2]), *(future.result() for future in others)]
+
+    def join(*parts: np.ndarray) -> np.ndarray:
+        rest = np.zeros((length - edges[-1], *parts[0].shape[1:]), parts[0].dtype)
+        return np.concatenate([*parts, rest])
+
+    return jax.tree.map(join, *shares)
+
+
+def map_rows(
+    function: RowFunction, rows: PyTree, chunk: int, chunks_to_run: Int[ArrayLike, ""] | None = None
+) -> PyTree:
+    """`jax.vmap(function)(rows)`, `chunk` rows at a time, evaluating each row exactly once.
+
+    Make `function` a pytree, such as an `eqx.Partial`, and new array values will not recompile it.
+    `chunks_to_run` stops early without recompiling; later whole chunks are then zero.
+    """
+    run, xp = _map_chunks if tracing() else _share_chunks, arrays()
+    rows = jax.tree.map(xp.asarray, rows)
+    total = jax.tree.leaves(rows)[0].shape[0]
+
+    def part(start: int, length: int, size: int, count: Int[ArrayLike, ""]) -> PyTree:
+        def split(leaf: Any) -> Any:
+            return leaf[start : start + length * size].reshape(length, size, *leaf.shape[1:])
+
+        values = run(function, jax.tree.map(split, rows), count)
+        return jax.tree.map(lambda leaf: leaf.reshape(length * size, *leaf.shape[2:]), values)
+
+    chunk = min(chunk, total)
+    whole, left = divmod(total, chunk)
+    values = part(0, whole, chunk, whole if chunks_to_run is None else chunks_to_run)
+    if not left:
+        return values
+    return jax.tree.map(lambda *both: xp.concatenate(both), values, part(total - left, 1, left, 1))

@@ -1,0 +1,74 @@
+"""The one loop that runs every method, on the host or inside a compiled program."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from jax import lax
+
+from rua_jax.tracing import tracing
+
+State = TypeVar("State")
+Report = Callable[[str], None]
+
+_QUIET_SECONDS = 2.0
+
+
+def loop(unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
+    """A `lax.while_loop` under a transformation. Otherwise Python, so steps can use every core."""
+    if tracing():
+        return lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+@contextlib.contextmanager
+def _progress_line(wanted: bool | None) -> Iterator[Report | None]:
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    watched = terminal or "ipykernel" in sys.modules
+    if tracing() or not (watched if wanted is None else wanted):
+        yield None
+        return
+    started = time.monotonic()
+    due, width = started + (0.0 if wanted else _QUIET_SECONDS), 0
+
+    def report(text: str) -> None:
+        nonlocal due, width
+        now = time.monotonic()
+        if now < due:
+            return
+        line = f"{text} ({now - started:.0f} s)"
+        # A terminal's line is rewritten often; a log gets a new line now and then.
+        print(f"\r{line:<{width}}" if watched else f"{line}\n", end="", file=sys.stderr, flush=True)
+        due, width = now + (0.1 if watched else _QUIET_SECONDS), len(line)
+
+    try:
+        yield report
+    finally:
+        if watched and width:
+            print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+def drive(
+    unfinished: Callable[[State], Any],
+    step: Callable[[State], State],
+    state: State,
+    describe: Callable[[State], str],
+    progress: bool | None,
+) -> State:
+    """`loop`, showing `describe(state)` on standard error.
+
+    With `progress=None` it shows only in a terminal or notebook, and only once the work is long.
+    """
+    with _progress_line(progress) as report:
+
+        def reported_step(state: State) -> State:
+            state = step(state)
+            if report:
+                report(describe(state))
+            return state
+
+        return loop(unfinished, reported_step, state)

@@ -1,0 +1,1 @@
+"""The failure probability when the inputs' distributions are not fully known."""

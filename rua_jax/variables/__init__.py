@@ -1,0 +1,1 @@
+"""Stating a problem's inputs, and the map x = T(u, theta) that they define."""

@@ -1,0 +1,244 @@
+"""A problem's inputs: named variables and their dependence."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from rua_jax.errors import InputError, suggest, whole_number
+from rua_jax.kernels.random import Stream
+from rua_jax.tracing import Key, as_stream, concrete
+from rua_jax.variables import joint
+from rua_jax.variables.dependence import Correlations, GaussianCopula, Pair, pair_name
+from rua_jax.variables.distribution import Distribution, as_parameter
+from rua_jax.variables.layout import Layout, conditionals, survey
+from rua_jax.variables.parameters import Conditional, Interval, show, show_sample
+from rua_jax.variables.unknowns import Block, correlation_blocks, substitute, variable_blocks
+
+
+class Inputs(eqx.Module):
+    """Named constants, random variables and intervals. Index it by name to get one back.
+
+    `correlation` maps pairs of names to Pearson correlations, which Nataf's model reproduces.
+    `copula` states dependence between normal scores instead, and may be unknown.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    variables: tuple[Any, ...]
+    correlation: Correlations
+    copula: GaussianCopula
+    layout: Layout = eqx.field(static=True)
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        *,
+        correlation: Mapping[Pair, Any] | None = None,
+        copula: GaussianCopula | None = None,
+    ) -> None:
+        if not isinstance(variables, Mapping) or not variables:
+            raise InputError(f"Inputs needs a mapping from names to variables, not {variables!r}.")
+        if not isinstance(copula, GaussianCopula | None):
+            raise InputError(f"copula must be a GaussianCopula, not {copula!r}.")
+        checked = {name: _as_variable(name, value) for name, value in variables.items()}
+        self.names, self.variables = tuple(checked), tuple(checked.values())
+        self.correlation = Correlations({} if correlation is None else correlation)
+        self.copula = GaussianCopula({}) if copula is None else copula
+        self.layout = survey(checked)
+
+    def __check_init__(self) -> None:
+        _check_pairs(self)
+        for name in self.unknowns:
+            if name in self.names and not isinstance(self[name], Interval):
+                raise InputError(f"{name!r} names both a variable and an unknown parameter.")
+        with jax.core.eval_context():
+            _check_reachable(self)
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """The names of the things not known: intervals, parameters, moments and correlations."""
+        return tuple(name for block in self._blocks() for name in block.names)
+
+    def sample(self, samples: int, *, key: Key = 0) -> dict[str, Float[Array, "samples ..."]]:
+        """Independent samples: the same that `MonteCarlo` draws with this key."""
+        self._require_known("sample")
+        count = whole_number("samples", samples, 1)
+        drawn, broken = draw_samples(self._current(), {}, as_stream(key), np.array(0), count)
+        if not concrete(broken):
+            return {name: jnp.where(broken, jnp.nan, drawn[name].T).T for name in self}
+        if (faulty := np.flatnonzero(broken)).size:
+            example = show_sample({name: drawn[name][faulty[0]] for name in varying_names(self)})
+            raise InputError(
+                f"A conditional parameter is out of its range in {faulty.size:,} of {count:,} "
+                f"samples, for example at {example}."
+            )
+        return {name: drawn[name] for name in self}
+
+    def keys(self) -> tuple[str, ...]:
+        return self.names
+
+    def items(self) -> list[tuple[str, Any]]:
+        return list(zip(self.names, self.variables, strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.names:
+            raise KeyError(f"No input is named {name!r}. {suggest(name, self.names)}")
+        return self.variables[self.names.index(name)]
+
+    def __repr__(self) -> str:
+        lines = [f"    {name!r}: {show(variable)}," for name, variable in self.items()]
+        extras = {"correlation": self.correlation, "copula": self.copula}
+        ending = "".join(f", {key}={value}" for key, value in extras.items() if value.pairs)
+        return "\n".join(["Inputs({", *lines, f"}}{ending})"])
+
+    def _pairs(self) -> tuple[Pair, ...]:
+        return self.correlation.pairs + self.copula.pairs
+
+    def _blocks(self) -> list[Block]:
+        blocks = [block for item in self.items() for block in variable_blocks(*item)]
+        return [*blocks, *correlation_blocks(self.correlation), *correlation_blocks(self.copula)]
+
+    def _changed(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        for field, value in fields.items():
+            object.__setattr__(changed, field, value)
+        return changed
+
+    def _current(self) -> Self:
+        """With conditional parameters read afresh, in case a global that they use has changed."""
+        return self._changed(layout=survey(dict(self.items())))
+
+    def _fix(self, theta: Mapping[str, Any]) -> Self:
+        """With numbers or intervals in place of the unknowns and variables that `theta` names."""
+
+        def fix_pairs(correlations: Correlations) -> Correlations:
+            return correlations._with(
+                {
+                    pair: substitute(pair_name(pair), value, theta)
+                    for pair, value in correlations._items()
+                    if not any(name in theta for name in pair)
+                }
+            )
+
+        return self._changed(
+            variables=tuple(substitute(name, value, theta) for name, value in self.items()),
+            correlation=fix_pairs(self.correlation),
+            copula=fix_pairs(self.copula),
+        )
+
+    def _require_known(self, verb: str) -> None:
+        if self.unknowns:
+            raise InputError(
+                f"{verb} needs known distributions, but these are unknown: "
+                f"{', '.join(self.unknowns)}. Use calibrate to learn them from data, or "
+                "failure_distribution to carry them through to the failure probability."
+            )
+
+
+def current_inputs(value: Any, argument: str = "inputs") -> Inputs:
+    """The check and the refresh with which every verb starts."""
+    if not isinstance(value, Inputs):
+        raise InputError(f"{argument} must be a rua.Inputs, not {type(value).__name__}.")
+    return value._current()
+
+
+def varying_names(inputs: Inputs) -> list[str]:
+    return [name for name, value in inputs.items() if isinstance(value, Distribution | Interval)]
+
+
+@eqx.filter_jit
+def draw_samples(
+    inputs: Inputs, theta: dict[str, Any], stream: Stream, first: Any, count: int
+) -> tuple[dict[str, Array], Array]:
+    """The `count` samples numbered from `first`, and where a parameter was out of its range."""
+    setting = joint.prepare(inputs, theta)
+    points = joint.random_points(joint.streams(inputs, stream), first, count)
+    samples, broken = joint.evaluate(lambda x: x, inputs, setting, points)
+    return samples, broken | ~setting.valid
+
+
+def _as_variable(name: Any, value: Any) -> Any:
+    if not isinstance(name, str) or not name:
+        raise InputError(f"A variable's name must be text, not {name!r}.")
+    variable = as_parameter(name, value)
+    if isinstance(variable, Conditional):
+        raise InputError(
+            f"{name}: a function can be a distribution's parameter, but not a variable. "
+            "Compute it in the model."
+        )
+    if isinstance(variable, Interval | Distribution):
+        variable._check(name)
+    elif concrete(variable) and np.isnan(variable).any():
+        raise InputError(f"{name}: a constant cannot be NaN.")
+    return variable
+
+
+def _check_pairs(inputs: Inputs) -> None:
+    shapes, seen = dict(inputs.layout.shapes), set()
+    for pair in inputs._pairs():
+        label = pair_name(pair)
+        if frozenset(pair) in seen:
+            raise InputError(f"{label} is given twice.")
+        seen.add(frozenset(pair))
+        for name in pair:
+            if name not in inputs.names:
+                raise InputError(f"{label}: no input is named {name!r}. {suggest(name, inputs)}")
+            if not isinstance(inputs[name], Distribution) or shapes[name]:
+                raise InputError(f"{label}: {name} must be a single random variable.")
+            if pair in inputs.correlation.pairs and conditionals(inputs[name]):
+                raise InputError(
+                    f"{label}: {name} is conditional, so Nataf's model does not apply to it. "
+                    "State this pair in a GaussianCopula."
+                )
+    inputs.correlation._check()
+    inputs.copula._check()
+
+
+@eqx.filter_jit
+def _nataf(first: Distribution, second: Distribution, pearson: Any) -> tuple[Array, Array]:
+    return joint.copula_parameter(first, second, pearson, (first._native(), second._native()))
+
+
+def _check_reachable(inputs: Inputs) -> None:
+    """Checks what is known now. Unknowns that break these rules later get no prior weight."""
+
+    def settled(value: Any) -> bool:
+        known = value._known() if isinstance(value, Distribution) else eqx.is_array(value)
+        return known and concrete(value)
+
+    entries = {pair: value for pair, value in inputs.copula._items() if settled(value)}
+    for (a, b), pearson in inputs.correlation._items():
+        if not (settled(inputs[a]) and settled(inputs[b]) and eqx.is_array(pearson)):
+            continue
+        if not concrete(pearson):
+            continue
+        entries[a, b], reach = jax.device_get(_nataf(inputs[a], inputs[b], pearson))
+        if np.isnan(reach).any():
+            raise InputError(
+                f"{pair_name((a, b))}: a Pearson correlation needs finite variances, and these "
+                "tails are too heavy. State this pair in a GaussianCopula."
+            )
+        if np.isnan(entries[a, b]):
+            raise InputError(
+                f"{pair_name((a, b))} must lie in ({reach[0]:.4g}, {reach[1]:.4g}), the range "
+                f"that these two distributions can reach; got {show(pearson)}."
+            )
+    open_names = {name for pair in inputs._pairs() if pair not in entries for name in pair}
+    names = [n for n in inputs if n not in open_names and any(n in pair for pair in entries)]
+    matrix = np.eye(len(names))
+    for (a, b), value in entries.items():
+        if a in names and b in names:
+            matrix[names.index(a), names.index(b)] = matrix[names.index(b), names.index(a)] = value
+    if names and (smallest := np.linalg.eigvalsh(matrix)[0]) <= 0:
+        raise InputError(
+            f"The correlations of {', '.join(names)} contradict each other: their matrix must be "
+            f"positive definite, but its smallest eigenvalue is {smallest:.3g}."
+        )

@@ -1,0 +1,197 @@
+"""The map x = T(u, theta): `prepare` does the work for a theta once, and the rest draw samples."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
+
+from rua_jax.kernels import random
+from rua_jax.kernels.correlation import NATAF_GRID, nataf
+from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.special import normal_from_uniform
+from rua_jax.variables.dependence import Pair
+from rua_jax.variables.distribution import Distribution
+from rua_jax.variables.layout import conditionals
+from rua_jax.variables.parameters import Sample
+from rua_jax.variables.unknowns import Theta
+
+if TYPE_CHECKING:
+    from rua_jax.variables.inputs import Inputs
+
+# Up to this size a correlation is applied term by term, which fuses with what follows.
+_UNROLLED_SIZE = 6
+
+
+class Setting(NamedTuple):
+    """A theta and what follows from it. It is not `valid` if no such distribution exists."""
+
+    theta: Theta
+    natives: dict[str, Any]
+    factor: Float[Array, "linked linked"]
+    valid: Bool[Array, ""]
+
+
+class Rows(NamedTuple):
+    """The random variables in the order of their coordinates: those that need normals first."""
+
+    linked: list[str]
+    normal: list[str]
+    direct: list[str]
+    shapes: dict[str, tuple[int, ...]]
+
+    def size(self, names: list[str]) -> int:
+        return sum(math.prod(self.shapes[name]) for name in names)
+
+    @property
+    def names(self) -> list[str]:
+        return self.linked + self.normal + self.direct
+
+
+def _rows(inputs: "Inputs") -> Rows:
+    paired = {name for pair in inputs._pairs() for name in pair}
+    random_ones = {n: v for n, v in inputs.items() if isinstance(v, Distribution)}
+    return Rows(
+        linked=[name for name in random_ones if name in paired],
+        normal=[n for n, v in random_ones.items() if n not in paired and not v._direct],
+        direct=[n for n, v in random_ones.items() if n not in paired and v._direct],
+        shapes=dict(inputs.layout.shapes),
+    )
+
+
+def dimension(inputs: "Inputs") -> int:
+    """The length of u."""
+    rows = _rows(inputs)
+    return rows.size(rows.names)
+
+
+def copula_parameter(
+    first: Distribution, second: Distribution, pearson: Any, natives: tuple[Any, Any]
+) -> tuple[Float[Array, ""], Float[Array, "2"]]:
+    grid = jnp.asarray(NATAF_GRID)
+    return nataf(
+        first._from_normal(grid, natives[0]), second._from_normal(grid, natives[1]), pearson
+    )
+
+
+def correlation_factor(names: list[str], entries: dict[Pair, Any]) -> Float[Array, "n n"]:
+    """The Cholesky factor; NaN if the matrix is not positive definite."""
+    if not names:
+        return jnp.zeros((0, 0))
+    rows, columns = (np.array([names.index(pair[k]) for pair in entries]) for k in (0, 1))
+    half = jnp.zeros((len(names),) * 2).at[rows, columns].set(jnp.stack(list(entries.values())))
+    return jnp.linalg.cholesky(half + half.T + jnp.eye(len(names)))
+
+
+def prepare(inputs: "Inputs", theta: Theta) -> Setting:
+    fixed = inputs._fix(theta)
+    natives = {
+        name: variable._native()
+        for name, variable in fixed.items()
+        if isinstance(variable, Distribution) and not conditionals(variable)
+    }
+    entries = dict(fixed.copula._items())
+    for (a, b), pearson in fixed.correlation._items():
+        entries[a, b], _ = copula_parameter(fixed[a], fixed[b], pearson, (natives[a], natives[b]))
+    factor = correlation_factor(_rows(fixed).linked, entries)
+    valid = jnp.isfinite(factor).all()
+    for name, variable in fixed.items():
+        if name in natives:
+            valid &= variable._valid(natives[name]).all()
+        elif not isinstance(variable, Distribution):
+            valid &= ~jnp.isnan(variable).any()
+    return Setting(theta, natives, factor, valid)
+
+
+def _assemble(
+    inputs: "Inputs", setting: Setting, noise: dict[str, Array], direct: list[str]
+) -> tuple[dict[str, Array], Bool[Array, ""]]:
+    """One sample, and whether a conditional parameter left its range in it."""
+    fixed = inputs._fix(setting.theta)
+    x: dict[str, Array] = {}
+    broken = jnp.zeros((), bool)
+    for name, _ in inputs.layout.shapes:
+        variable = fixed[name]
+        if not isinstance(variable, Distribution):
+            x[name] = jnp.asarray(variable)
+            continue
+        computed = {key: function(x) for key, function in conditionals(variable).items()}
+        variable = variable._with(variable.parameters | computed)
+        native = variable._native() if computed else setting.natives[name]
+        draw = variable._from_uniform if name in direct else variable._from_normal
+        x[name] = draw(noise[name], native)
+        if computed:
+            broken |= ~variable._valid(native).all()
+    return {name: x[name] for name in inputs}, broken
+
+
+def _split(rows: Rows, names: list[str], coordinates: Float[Array, "k ..."]) -> dict[str, Array]:
+    noise, start = {}, 0
+    for name in names:
+        stop = start + rows.size([name])
+        noise[name] = coordinates[start:stop].reshape(*rows.shapes[name], *coordinates.shape[1:])
+        start = stop
+    return noise
+
+
+def _correlate(
+    rows: Rows, factor: Float[Array, "n n"], noise: dict[str, Array]
+) -> dict[str, Array]:
+    u = [noise[name] for name in rows.linked]
+    if len(u) > _UNROLLED_SIZE:
+        mixed: Any = list(factor @ jnp.stack(u))
+    else:
+        mixed = [sum(factor[i, j] * u[j] for j in range(i + 1)) for i in range(len(u))]
+    return noise | dict(zip(rows.linked, mixed, strict=True))
+
+
+def sample_from_normal(
+    inputs: "Inputs", setting: Setting, u: Float[Array, " dimension"]
+) -> tuple[dict[str, Array], Bool[Array, ""]]:
+    """One sample, and whether it is broken."""
+    rows = _rows(inputs)
+    noise = _correlate(rows, setting.factor, _split(rows, rows.names, u))
+    return _assemble(inputs, setting, noise, direct=[])
+
+
+def evaluate(
+    function: Callable[[Sample], PyTree],
+    inputs: "Inputs",
+    setting: Setting,
+    points: Float[Array, "dimension n"],
+) -> tuple[PyTree, Bool[Array, " n"]]:
+    """`function` at the samples that uniform `points` stand for, and which of them are broken."""
+    rows = _rows(inputs)
+    normals = rows.size(rows.linked + rows.normal)
+    u = compute_once(lambda: normal_from_uniform(points[:normals]))
+    noise = _correlate(rows, setting.factor, _split(rows, rows.linked + rows.normal, u))
+    noise |= _split(rows, rows.direct, points[normals:])
+
+    def one(noise: dict[str, Array]) -> tuple[PyTree, Array]:
+        x, broken = _assemble(inputs, setting, noise, rows.direct)
+        # Otherwise each reduction repeats the model, and a concatenation stops it vectorising.
+        return compute_once(lambda: (function(x), broken))
+
+    return jax.vmap(one, in_axes=-1, axis_size=points.shape[1])(noise)
+
+
+def streams(inputs: "Inputs", stream: random.Stream) -> UInt32[Array, "dimension 2"]:
+    """A stream for each coordinate, keyed by name: other variables do not change its draws."""
+    rows = _rows(inputs)
+    labels = [
+        int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) // 4 + element
+        for name in rows.names
+        for element in range(rows.size([name]))
+    ]
+    return random.substream(stream, np.array(labels, np.int64))
+
+
+def random_points(
+    coordinate_streams: UInt32[Array, "dimension 2"], first: Int[Array, ""] | int, count: int
+) -> Float[Array, "dimension count"]:
+    """The uniform points numbered from `first`."""
+    return random.uniform(coordinate_streams[:, None], first + jnp.arange(count))
