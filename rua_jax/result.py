@@ -84,6 +84,10 @@ class Result(eqx.Module):
         problem = [] if self.ok else [self._problem()]
         return " ".join([*problem, *self._warnings(), *self._remarks()]) or "Finished."
 
+    def _finished(self) -> bool:
+        """Whether the numbers are worth a look, even if they are not to be trusted."""
+        return self.status in (Status.OK, *DIAGNOSABLE)
+
     def _single(self) -> bool:
         return concrete(self.code) and np.ndim(self.code) == 0
 

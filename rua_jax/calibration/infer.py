@@ -43,10 +43,7 @@ def _from_normal(prior: Inputs, z: Scores) -> tuple[Theta, Float[Array, ""]]:
 
 
 def _score(log_likelihood: Model, prior: Inputs, values: Theta) -> Float[Array, ""]:
-    x = {
-        name: jnp.asarray(values.get(name, variable))
-        for name, variable in prior.items()
-    }
+    x = {name: jnp.asarray(values.get(name, variable)) for name, variable in prior.items()}
     return log_likelihood(x | values)[UNNAMED].reshape(())
 
 

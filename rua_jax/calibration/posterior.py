@@ -30,7 +30,9 @@ class Summary(dict[str, dict[str, float]]):
 
     def __repr__(self) -> str:
         tail = 50 * (1 - self.level)
-        rows: list[tuple[str, ...]] = [("unknown", "mean", "std", f"{tail:g} %", "median", f"{100 - tail:g} %")]
+        rows: list[tuple[str, ...]] = [
+            ("unknown", "mean", "std", f"{tail:g} %", "median", f"{100 - tail:g} %")
+        ]
         for name, row in self.items():
             # Enough digits to tell the interval's ends apart.
             ratio = abs(row["mean"]) / row["std"] if row["std"] > 0 else 1.0
@@ -195,7 +197,7 @@ class Posterior(Result):
         ]
 
     def _warnings(self) -> list[str]:
-        if self.status not in (Status.OK, Status.COARSE_BINS, Status.POOR_FIT):
+        if not self._finished():
             return []
         ignored = [f"{self._nan_report()} They were taken as impossible."] if self.nan_count else []
         coarse = self._coarse(checks.BINS_FORCE, checks.BINS_RESTRICT, "restrict its shape")

@@ -1,0 +1,1 @@
+"""Fatigue crack growth in centre-cracked aluminium panels."""

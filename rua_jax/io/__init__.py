@@ -1,0 +1,1 @@
+"""Files: tables of measurements, study files and results."""

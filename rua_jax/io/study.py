@@ -1,0 +1,204 @@
+"""Reading and checking a study: a TOML file that names a model, its inputs and the data."""
+
+import contextlib
+import dataclasses
+import runpy
+import sys
+import tomllib
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rua_jax.calibration.distances import Bhattacharyya, Euclidean
+from rua_jax.calibration.likelihoods import ABC, SyntheticLikelihood
+from rua_jax.calibration.tmcmc import TMCMC
+from rua_jax.errors import InputError, one_of, suggest, whole_number
+from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.imprecise.sampling import Sampling
+from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
+from rua_jax.io.study_inputs import read_inputs
+from rua_jax.io.tables import DECIMAL_MARKS, read_table
+from rua_jax.io.text import read_text, require_file
+from rua_jax.reliability.monte_carlo import MonteCarlo
+from rua_jax.variables.inputs import Inputs
+
+FORMAT = 1
+
+_FUNCTIONS = {"outputs": "the model", "limit_state": "the limit state"}
+_SECTIONS = ("model", "data", "inputs", "copula", "correlation", "calibration", "failure")
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    model: Callable
+    data: dict[str, np.ndarray]
+    data_file: Path
+    unused_columns: list[str]
+    options: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Failure:
+    limit_state: Callable
+    options: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    title: str
+    seed: int
+    inputs: Inputs
+    calibration: Calibration | None
+    failure: Failure | None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+@contextlib.contextmanager
+def _user_code(file: Path) -> Iterator[None]:
+    """Turns a fault in the study's own Python into one line that says where it is."""
+    try:
+        yield
+    except InputError:
+        raise
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}.") from error
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename) == file]
+        if not frames:
+            raise
+        place = f"{frames[-1].filename}, line {frames[-1].lineno}"
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
+
+
+def _load_models(
+    folder: Path, table: Mapping[str, Any], needed: list[str], inputs: Inputs
+) -> dict[str, Model]:
+    """Traces each function now, so that a fault in one does not wait for the end of a run."""
+    check_keys(table, ["file", *_FUNCTIONS], ["file", *needed])
+    path = folder / typed("file", table["file"], str)
+    require_file(path)
+    # As for a script, so that the model can import the modules beside it.
+    if str(path.parent.resolve()) not in sys.path:
+        sys.path.append(str(path.parent.resolve()))
+    models = {}
+    with _user_code(path):
+        defined = {k: v for k, v in runpy.run_path(str(path)).items() if callable(v)}
+        for key, what in _FUNCTIONS.items():
+            if key in table:
+                if (name := typed(key, table[key], str)) not in defined:
+                    raise InputError(f"{path} has no function {name!r}. {suggest(name, defined)}")
+                models[key] = Model(defined[name], inputs.layout.shapes, what)
+    return models
+
+
+def _likelihood(table: Mapping[str, Any]) -> Any:
+    kind = choose(table, "type", (SyntheticLikelihood, ABC), SyntheticLikelihood)
+    if kind is not ABC:
+        return build(kind, table, ["type"])
+    metric = choose(table, "distance", (Bhattacharyya, Euclidean), Bhattacharyya)
+    distance = build(metric, table, ["type", *keywords(ABC)])
+    return build(ABC, {**table, "distance": distance}, ["type", *keywords(metric)])
+
+
+def _options(
+    table: Mapping[str, Any], method: type, nan_rules: tuple[str, ...], others: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    chosen = choose(table, "method", [method], method)
+    return {
+        "method": build(chosen, table, ["method", "on_nan", *others]),
+        "on_nan": one_of("on_nan", table.get("on_nan", "error"), nan_rules),
+    }
+
+
+def _headers(columns: Any, model: Model) -> dict[str, list[str]]:
+    """For each measured output, the table's header for each of its elements."""
+    shapes = dict(model.outputs)
+    if UNNAMED in shapes:
+        raise InputError('the model must return named outputs, as {"y": ...}.')
+    if not isinstance(columns, list | dict | None) or columns in ([], {}):
+        raise InputError("columns must list the measured outputs, or map each to its header.")
+    headers = {}
+    for name in shapes if columns is None else columns:
+        if typed("each column", name, str) not in shapes:
+            raise InputError(f"the model has no output {name!r}. {suggest(name, shapes)}")
+        header = typed(name, columns[name], str) if isinstance(columns, dict) else name
+        headers[name] = element_names(header, shapes[name])
+    return headers
+
+
+def _calibration(
+    path: Path,
+    study: Mapping[str, Any],
+    model: Model,
+    data_file: Path | None,
+    decimal: str | None,
+) -> Calibration:
+    with located(f"{path}: [calibration]"):
+        table = typed("it", study.get("calibration", {}), dict)
+        options = _options(table, TMCMC, ("error", "impossible"), ("likelihood",))
+    with located(f"{path}: [calibration.likelihood]"):
+        options["likelihood"] = _likelihood(typed("it", table.get("likelihood", {}), dict))
+    with located(f"{path}: [data]"):
+        table = typed("it", study.get("data", {}), dict)
+        check_keys(table, ["file", "columns", "decimal"], [] if data_file else ["file"])
+        data_file = data_file or path.parent / typed("file", table["file"], str)
+        if (decimal := decimal or table.get("decimal")) is not None:
+            one_of("decimal", decimal, DECIMAL_MARKS)
+        headers = _headers(table.get("columns"), model)
+    columns, unused = read_table(
+        data_file, [h for group in headers.values() for h in group], decimal
+    )
+    shapes = dict(model.outputs)
+    data = {
+        name: np.column_stack([columns[header] for header in group]).reshape(-1, *shapes[name])
+        for name, group in headers.items()
+    }
+    return Calibration(model.function, data, data_file, unused, options)
+
+
+def _failure(table: Mapping[str, Any], g: Callable, inputs: Inputs) -> Failure:
+    if inputs.unknowns:
+        return Failure(g, _options(table, Sampling, ("error", "fail")))
+    return Failure(g, _options(table, MonteCarlo, ("error", "fail", "bound")))
+
+
+def read_study(path: Path, data_file: Path | None = None, decimal: str | None = None) -> Study:
+    """Runs the study's Python model. `data_file` and `decimal` replace those under [data]."""
+    study = _parse(path)
+    calibrating = data_file is not None or "data" in study
+    with located(str(path)):
+        if (version := whole_number("format", study.get("format", 1), 1)) > FORMAT:
+            raise InputError(f"format {version} needs a newer rua_jax; this one reads {FORMAT}.")
+        check_keys(study, ["format", "title", "seed", *_SECTIONS], ["model", "inputs"])
+        title = typed("title", study.get("title", path.stem), str)
+        seed = whole_number("seed", study.get("seed", 0), 0)
+        inputs = read_inputs(study)
+        if not calibrating and ("calibration" in study or decimal):
+            raise InputError("there are no data to calibrate with: add [data], or pass --data.")
+        with located("[model]"):
+            needed = ["outputs"] if calibrating else []
+            needed += ["limit_state"] if "failure" in study or not calibrating else []
+            models = _load_models(path.parent, typed("it", study["model"], dict), needed, inputs)
+        failure = None
+        if "limit_state" in models:
+            with located("[failure]"):
+                table = typed("it", study.get("failure", {}), dict)
+                failure = _failure(table, models["limit_state"].function, inputs)
+    if not calibrating:
+        return Study(title, seed, inputs, None, failure)
+    calibration = _calibration(path, study, models["outputs"], data_file, decimal)
+    particles = calibration.options["method"].samples
+    if failure and inputs.unknowns and (failure.options["method"].draws or 0) > particles:
+        raise InputError(
+            f"{path}: [failure]: draws must be at most the {particles} of [calibration]."
+        )
+    return Study(title, seed, inputs, calibration, failure)

@@ -1,0 +1,98 @@
+"""The inputs of a study file."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+from rua_jax.errors import InputError
+from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
+from rua_jax.variables.dependence import GaussianCopula, Pair
+from rua_jax.variables.elementary import Exponential, LogNormal, Normal, Triangular, Uniform
+from rua_jax.variables.extremes import Frechet, Gumbel, Weibull
+from rua_jax.variables.gamma_beta import Beta, Gamma, StudentT
+from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.parameters import Interval
+from rua_jax.variables.staircase import Staircase
+from rua_jax.variables.truncated import Truncated
+
+_DISTRIBUTIONS = (
+    Staircase,
+    Normal,
+    LogNormal,
+    Gumbel,
+    Weibull,
+    Frechet,
+    Gamma,
+    Uniform,
+    Exponential,
+    Beta,
+    Triangular,
+    StudentT,
+    Truncated,
+)
+_NATIVE_FORMS: dict[Any, Any] = {
+    LogNormal: LogNormal.from_log,
+    Gumbel: Gumbel.from_location_scale,
+    **{family: family.from_shape_scale for family in (Weibull, Frechet, Gamma)},
+}
+
+
+def _truncated(*, of: Any, low: Any = None, high: Any = None) -> Truncated:
+    return Truncated(of, low=low, high=high)
+
+
+def _distribution(table: Mapping[str, Any]) -> Any:
+    family = choose(table, "distribution", _DISTRIBUTIONS)
+    native = _NATIVE_FORMS.get(family)
+    if native and any(key in keywords(native) for key in table):
+        family = native
+    parameters = {key: _value(key, value) for key, value in table.items()}
+    return build(_truncated if family is Truncated else family, parameters, ["distribution"])
+
+
+def _value(name: str, value: Any) -> Any:
+    """A number or list as it is; a table as an interval, another variable or a distribution."""
+    if not isinstance(value, dict):
+        return value
+    with located(name):
+        if "interval" in value:
+            check_keys(value, ["interval"])
+            if len(typed("interval", value["interval"], list)) != 2:
+                raise InputError(f"interval must be [low, high], not {value['interval']!r}.")
+            return Interval(*value["interval"])
+        if "variable" in value:
+            check_keys(value, ["variable"])
+            return operator.itemgetter(typed("variable", value["variable"], str))
+        if len(value) == 1:
+            check_keys(value, ["distribution", "interval", "variable"])
+        return _distribution(value)
+
+
+def _pairs(name: str, entries: Any) -> dict[Pair, Any]:
+    pairs = {}
+    for entry in typed(name, entries, list):
+        with located(name):
+            check_keys(typed("each entry", entry, dict), ["between", "value"], ["between", "value"])
+            pair = tuple(typed("a name", n, str) for n in typed("between", entry["between"], list))
+            if pair in pairs:
+                raise InputError(f"{list(pair)} is given twice.")
+            pairs[pair] = _value("value", entry["value"])
+    return pairs
+
+
+def _copula(table: Mapping[str, Any]) -> GaussianCopula:
+    check_keys(table, ["unknown", "pairs"])
+    if len(table) != 1:
+        raise InputError("give either unknown or pairs.")
+    if "unknown" in table:
+        return GaussianCopula.unknown(*typed("unknown", table["unknown"], list))
+    return GaussianCopula(_pairs("pairs", table["pairs"]))
+
+
+def read_inputs(study: Mapping[str, Any]) -> Inputs:
+    with located("[inputs]"):
+        variables = {k: _value(k, v) for k, v in typed("it", study["inputs"], dict).items()}
+    with located("[copula]"):
+        copula = _copula(typed("it", study["copula"], dict)) if "copula" in study else None
+    correlation = _pairs("correlation", study.get("correlation", []))
+    return Inputs(variables, correlation=correlation, copula=copula)

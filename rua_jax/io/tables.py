@@ -1,0 +1,155 @@
+"""Reading named columns of numbers from a delimited text table."""
+
+import csv
+import difflib
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from rua_jax.errors import InputError, suggest
+from rua_jax.io.text import read_text
+
+DECIMAL_MARKS = (".", ",")
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_SEARCH_ROWS = 50
+_SUMMARY_LABEL = re.compile(
+    r"((grand|sub) ?)?totals?|sum|mean|average|avg|std|stdev|min|max|median"
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Cell(NamedTuple):
+    line: int
+    column: str
+    text: str
+
+
+class Table(NamedTuple):
+    """The columns asked for, and the headers of those that were not."""
+
+    columns: dict[str, Float[np.ndarray, " rows"]]
+    unused: list[str]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[Row]:
+    """The rows that hold anything, less comment lines."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
+    return [row for row in rows if any(row.cells) and not _is_comment(row.cells)]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row that starts with # and holds numbers, as "#12, 3.4" does, is data."""
+    return cells[0].startswith("#") and not any(_value(cell, ".") is not None for cell in cells[1:])
+
+
+def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
+    def nearest(name: str) -> float:
+        return max(
+            difflib.SequenceMatcher(None, _plain(name), _plain(c[:200])).ratio() for c in cells
+        )
+
+    return sum(map(nearest, wanted))
+
+
+def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, list[Row]]:
+    """The delimiter, and the rows from the one most like the wanted names onwards."""
+    head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
+    choices = [(d, row) for d in _DELIMITERS for row in _split(path, head, d)]
+    if not choices:
+        raise InputError(f"{path} is empty.")
+    delimiter, header = max(choices, key=lambda choice: _likeness(choice[1].cells, wanted))
+    return delimiter, [row for row in _split(path, text, delimiter) if row.line >= header.line]
+
+
+def _position(path: Path, header: Row, name: str) -> int:
+    places = [k for k, cell in enumerate(header.cells) if cell == name]
+    places = places or [k for k, cell in enumerate(header.cells) if _plain(cell) == _plain(name)]
+    if len(places) > 1:
+        raise InputError(f"{path} has {len(places)} columns named {name!r}.")
+    if not places:
+        raise InputError(
+            f"{path} has no column {name!r}. {suggest(name, filter(None, header.cells))}"
+        )
+    return places[0]
+
+
+def _value(text: str, decimal: str) -> float | None:
+    """The number, with optional groups of thousands, or None if it is not one."""
+    point, group = re.escape(decimal), rf"[{',' if decimal == '.' else '.'}' \xa0\u202f]"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
+    text = text.replace("\u2212", "-").lower()
+    if not re.fullmatch(
+        rf"[+-]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[ed][+-]?[0-9]+)?", text
+    ):
+        return None
+    value = float(re.sub(group, "", text).replace(decimal, ".").replace("d", "e"))
+    return value if np.isfinite(value) else None
+
+
+def _numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[float | None]:
+    """The cells' values under the one decimal mark that fits them all."""
+    readings = [[_value(cell.text, mark) for cell in cells] for mark in marks]
+    complete = [values for values in readings if None not in values]
+    if not complete:
+        line, column, text = cells[min(readings, key=lambda values: values.count(None)).index(None)]
+        fault = f"{text!r} is not a number" if text else "the cell is empty"
+        raise InputError(
+            f"{path}, line {line}, column {column!r}: {fault}. Mend it, or remove the row."
+        )
+    for cell, first, second in zip(cells, complete[0], complete[-1], strict=True):
+        if first != second:
+            raise InputError(
+                f"{path}, line {cell.line}, column {cell.column!r}: {cell.text!r} could be "
+                f"{first:.12g} or {second:.12g}. State the decimal mark with --decimal, or with "
+                "decimal under [data]."
+            )
+    return complete[0]
+
+
+def _check_row(path: Path, header: Row, row: Row) -> None:
+    width = max(k for k, cell in enumerate(header.cells) if cell) + 1
+    if len(row.cells) < width or any(row.cells[len(header.cells) :]):
+        raise InputError(
+            f"{path}, line {row.line}: {len(row.cells)} cells, but the header on line "
+            f"{header.line} has {width}."
+        )
+    if _SUMMARY_LABEL.fullmatch(row.cells[0].casefold().rstrip(":.")):
+        raise InputError(
+            f"{path}, line {row.line}: the {row.cells[0]!r} row is not a specimen. Remove it."
+        )
+
+
+def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
+    """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
+    delimiter, (header, *rows) = _find_header(path, read_text(path), wanted)
+    places = {name: _position(path, header, name) for name in wanted}
+    if not rows:
+        raise InputError(f"{path} has a header but no measurements.")
+    for row in rows:
+        _check_row(path, header, row)
+    cells = [Cell(row.line, name, row.cells[k]) for row in rows for name, k in places.items()]
+    marks: Sequence[str] = [decimal] if decimal else DECIMAL_MARKS
+    # Locales that group thousands with points do not separate cells with commas or spaces.
+    if not decimal and delimiter in ", " and not any("," in cell.text for cell in cells):
+        marks = "."
+    values = np.array(_numbers(path, cells, marks)).reshape(len(rows), -1)
+    unused = [cell for k, cell in enumerate(header.cells) if cell and k not in places.values()]
+    return Table(dict(zip(places, values.T, strict=True)), unused)

@@ -1,0 +1,1 @@
+"""Showing results: a summary in words, and plots."""
