@@ -89,3 +89,7 @@ def main() -> None:
 def _fail(message: str) -> NoReturn:
     print("error:", *message.split("\n"), file=sys.stderr)
     sys.exit(BAD_INPUT)
+
+
+if __name__ == "__main__":
+    main()

@@ -127,7 +127,7 @@ def calibrate(
     state = tmcmc.run(method, problem, unknown_count(inputs), for_sampler, strict, progress)
     settings, _ = settings_from_normal(inputs, state.particles.z)
     check, lost = checks.predictive_check(traced, inputs, settings, columns, observed, for_check)
-    widths = checks.staircase_widths(inputs, settings.theta)
+    widths = checks.staircase_widths(inputs, settings)
 
     simulated, nan_example = state.ledger.evaluations, ""
     if not tracing() and state.ledger.invalid:
@@ -147,7 +147,7 @@ def calibrate(
         nan_example=nan_example,
         inputs=inputs,
         fit=Fit(traced, observed, check, widths, columns),
-        caveats=likelihood._caveats(observed),
+        remarks=likelihood._remarks(observed),
         **sampler_fields(state),
     )
     return conclude(posterior, throw)

@@ -17,15 +17,14 @@ from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.staircase import Staircase
-from rua_jax.variables.unknowns import Theta
 
 REPLICATES = 500
 # How far past the most extreme replicate a statistic may lie, as a share of that replicate's
 # distance from their centre. For a normal statistic the limit is about 3.8 standard deviations.
 _ALLOWANCE = 0.25
-# A staircase's standard deviation, in bins, below which the bins restrict its shape, and below
-# which they force its mean and variance: two bins astride the mean already give 0.58.
-BINS_RESTRICT, BINS_FORCE = 1.25, 0.7
+# A staircase's width, in bins, below which the bins restrict its shape, and below which they
+# force its mean and variance: two bins astride the mean already give 0.56.
+BINS_RESTRICT, BINS_FORCE = 1.25, 0.8
 
 _PER_OUTPUT = (
     "mean",
@@ -118,12 +117,10 @@ def predictive_check(
     return PredictiveCheck(xp.asarray(_statistics(observed)), *summary), invalid.sum()
 
 
-def staircase_widths(inputs: Inputs, thetas: Theta) -> dict[str, Any]:
-    """The median standard deviation, in bins, of each staircase whose variance was unknown."""
-    widths = {}
-    for name, variable in inputs.items():
-        if isinstance(variable, Staircase) and f"{name}.variance" in thetas:
-            length = variable.parameters["high"] - variable.parameters["low"]
-            variance = arrays().median(thetas[f"{name}.variance"])
-            widths[name] = variance**0.5 * variable.bins / length
-    return widths
+def staircase_widths(inputs: Inputs, settings: joint.Setting) -> dict[str, Any]:
+    """The posterior median width, in bins, of each staircase whose variance was unknown."""
+    return {
+        name: arrays().median(variable._width_in_bins(settings.natives[name]))
+        for name, variable in inputs.items()
+        if isinstance(variable, Staircase) and f"{name}.variance" in settings.theta
+    }

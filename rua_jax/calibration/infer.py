@@ -98,7 +98,7 @@ def infer(
         nan_example=nan_example,
         inputs=prior,
         fit=None,
-        caveats=((), ()),
+        remarks=(),
         **sampler_fields(state),
     )
     return conclude(posterior, throw)

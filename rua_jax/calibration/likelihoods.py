@@ -1,12 +1,12 @@
 """Likelihoods that compare the observations with a simulated sample."""
 
 import abc
-import itertools
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PyTree
 
@@ -46,8 +46,8 @@ class Likelihood(eqx.Module):
         """The log likelihood."""
 
     @abc.abstractmethod
-    def _caveats(self, observed: Outputs) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Warnings and remarks for the posterior's message."""
+    def _remarks(self, observed: Outputs) -> tuple[str, ...]:
+        """Remarks for the posterior's message."""
 
 
 def _checked_simulations(simulations: int | None) -> int | None:
@@ -62,20 +62,33 @@ def _require_variability(varies: bool, name: str) -> None:
         )
 
 
-def _summary_count(outputs: int) -> int:
-    return 4 * outputs + outputs * (outputs - 1) // 2
+def _shows_shape(observed: Outputs) -> bool:
+    """With fewer observations, summaries of shape make the intervals too narrow."""
+    outputs, count = observed.shape
+    return count >= 5 + 5 * outputs
 
 
-def _features(y: Outputs) -> Float[Array, "summaries n"]:
-    first, second = np.array(list(itertools.combinations(range(len(y)), 2)), int).reshape(-1, 2).T
-    return jnp.concatenate([y, y**2, y**3, y**4, y[first] * y[second]])
+def _features(y: Outputs, with_shape: bool) -> Float[Array, "summaries n"]:
+    # Third and fourth powers would show the shape too, but their means are so far from normal that
+    # the spread comes out too small, and a faint far lobe inflates their variance until all fits.
+    bounded = y * lax.rsqrt(1 + y * y) if with_shape else y
+    first, second = np.triu_indices(len(y), 1)
+    shape = [bounded, bounded**2] if with_shape else []
+    return jnp.concatenate([y, y**2, *shape, bounded[first] * bounded[second]])
+
+
+class _Summary(eqx.Module):
+    whitening: Whitening
+    means: Float[Array, " summaries"]
+    count: int = eqx.field(static=True)
+    with_shape: bool = eqx.field(static=True)
 
 
 class SyntheticLikelihood(Likelihood):
-    """Treats the data's first four moments and pair products as normal about the simulated ones.
+    """Treats summaries of the data's location, spread, shape and dependence as normal.
 
-    The outputs are whitened first. There is no width to choose: the posterior narrows as the
-    observations grow in number.
+    Their mean and covariance come from the simulations. There is no width to choose: the posterior
+    narrows as the observations grow in number.
     """
 
     def __init__(self, *, simulations: int | None = None) -> None:
@@ -84,36 +97,33 @@ class SyntheticLikelihood(Likelihood):
     def _check(self, columns: Columns, observed: Outputs, varies: bool) -> None:
         _require_variability(varies, "SyntheticLikelihood")
         require_full_rank(columns, observed)
-        if self._simulation_count(observed) < (needed := 4 * _summary_count(len(observed))):
+        summaries = len(observed) * (len(observed) + 7) // 2
+        if self._simulation_count(observed) < (needed := 4 * summaries):
             raise InputError(
                 f"The summaries of {len(observed)} outputs need simulations of at least {needed}."
             )
 
     def _target(self, observed: Outputs) -> PyTree:
-        whitening = Whitening.of(observed)
-        return whitening, _features(whitening(observed)).mean(axis=1), 1 / observed.shape[1]
+        whitening, with_shape = Whitening.of(observed), _shows_shape(observed)
+        means = _features(whitening(observed), with_shape).mean(axis=1)
+        return _Summary(whitening, means, observed.shape[1], with_shape)
 
     def _score(self, target: PyTree, simulated: Outputs) -> Float[Array, ""]:
-        whitening, summary, per_observation = target
         count = simulated.shape[1]
-        features = compute_once(lambda: _features(whitening(simulated)))
+        features = compute_once(lambda: _features(target.whitening(simulated), target.with_shape))
         mean = features.mean(axis=1)
         centred = features - mean[:, None]
         # The second term allows for the error of the simulated mean.
-        covariance = centred @ centred.T * ((per_observation + 1 / count) / count)
+        covariance = centred @ centred.T * ((1 / target.count + 1 / count) / count)
         root = jnp.linalg.cholesky(covariance + jnp.diag(_RIDGE * (jnp.diag(covariance) + _RIDGE)))
-        misfit = solve_triangular(root, summary - mean, lower=True)
+        misfit = solve_triangular(root, target.means - mean, lower=True)
         value = -0.5 * misfit @ misfit - jnp.sum(jnp.log(jnp.diag(root)) + LOG_SQRT_2PI)
         # Simulations so far from the data that their powers overflow.
-        return jnp.where(jnp.isnan(value) & jnp.isfinite(summary).all(), -jnp.inf, value)
+        return jnp.where(jnp.isnan(value) & jnp.isfinite(target.means).all(), -jnp.inf, value)
 
-    def _caveats(self, observed: Outputs) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        count, summaries = observed.shape[1], _summary_count(len(observed))
-        few = (
-            f"{count} observations are few for {summaries} summaries, which are then far from "
-            "normal: read the intervals as rough."
-        )
-        return (few,) if count < 2 * summaries else (), ()
+    def _remarks(self, observed: Outputs) -> tuple[str, ...]:
+        few = f"{observed.shape[1]} observations cannot show a shape, so it comes from the prior."
+        return () if _shows_shape(observed) else (few,)
 
 
 class ABC(Likelihood):
@@ -145,7 +155,5 @@ class ABC(Likelihood):
         simulated = simulated if whitening is None else whitening(simulated)
         return -((self.distance._between(observed, simulated) / self.width) ** 2)
 
-    def _caveats(self, observed: Outputs) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return (), (
-            "The ABC width sets this posterior's spread, so its intervals have no coverage.",
-        )
+    def _remarks(self, observed: Outputs) -> tuple[str, ...]:
+        return ("The ABC width sets this posterior's spread, so its intervals have no coverage.",)

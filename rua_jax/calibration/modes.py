@@ -5,13 +5,14 @@ from jaxtyping import Float
 
 _MOST_POINTS = 2000
 _NEIGHBOUR_SHARE = 0.15
+_MEAN_SHIFTS = 30
 _GRID = 512
 
 
 def densest_points(
     samples: Float[np.ndarray, "n d"],
 ) -> tuple[Float[np.ndarray, " d"], Float[np.ndarray, " d"]]:
-    """The joint mode, by mean shift over nearest neighbours, and the sample nearest to it.
+    """The joint mode, by mean shift with a kernel fitted to it, and the sample nearest to it.
 
     The marginal modes will not do: they may belong to different modes of the joint density.
     """
@@ -21,13 +22,19 @@ def densest_points(
     spread = samples.std(axis=0)
     unit = (samples - samples[0]) / np.where(spread > 0, spread, 1.0)
     count = max(2, round(_NEIGHBOUR_SHARE * len(samples)))
-    radii = np.partition(cdist(unit, unit), count - 1, axis=1)[:, count - 1]
-    centre = unit[radii.argmin()]
-    for _ in range(50):
-        neighbours = np.argsort(((unit - centre) ** 2).sum(axis=1))[:count]
-        centre = unit[neighbours].mean(axis=0)
-    near = samples[neighbours]
-    return np.clip(near.mean(axis=0), near.min(axis=0), near.max(axis=0)), near[0]
+    distances = cdist(unit, unit)
+    densest = np.partition(distances, count - 1, axis=1)[:, count - 1].argmin()
+    weights = 1.0 * (distances[densest] <= np.sort(distances[densest])[count - 1])
+    # For a normal mode the kernel settles at 0.7 of its width, or wide enough to keep half of the
+    # samples effective. A narrower one would close in on noise.
+    widening = max(1.5, (1 - 0.5 ** (2 / unit.shape[1])) ** -0.5)
+    for _ in range(_MEAN_SHIFTS):
+        offsets = unit - np.average(unit, axis=0, weights=weights)
+        variances = widening * np.average(offsets**2, axis=0, weights=weights) + 1e-30
+        closeness = -0.5 * (offsets**2 / variances).sum(axis=1)
+        weights = np.exp(closeness - closeness.max())
+    mode = np.average(samples, axis=0, weights=weights)
+    return np.clip(mode, samples.min(axis=0), samples.max(axis=0)), samples[weights.argmax()]
 
 
 def bandwidth(values: Float[np.ndarray, " n"]) -> float:

@@ -77,7 +77,7 @@ class Posterior(Result):
     fit: Fit | None
     names: tuple[str, ...] = eqx.field(static=True)
     nan_example: str = eqx.field(static=True)
-    caveats: tuple[tuple[str, ...], tuple[str, ...]] = eqx.field(static=True)
+    remarks: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def samples(self) -> dict[str, Any]:
@@ -190,7 +190,7 @@ class Posterior(Result):
 
     def _coarse(self, least: float, most: float, effect: str) -> list[str]:
         return [
-            f"The standard deviation of {name} spans only {width:.2g} bins, so the bins {effect}. "
+            f"The spread of {name} is only {width:.2g} of its bins, so the bins {effect}. "
             "Give it a narrower low and high, or more bins."
             for name, width in ({} if self.fit is None else self.fit.staircase_widths).items()
             if least <= width < most
@@ -201,10 +201,10 @@ class Posterior(Result):
             return []
         ignored = [f"{self._nan_report()} They were taken as impossible."] if self.nan_count else []
         coarse = self._coarse(checks.BINS_FORCE, checks.BINS_RESTRICT, "restrict its shape")
-        return [*ignored, *coarse, *self.caveats[0]]
+        return [*ignored, *coarse]
 
     def _remarks(self) -> list[str]:
-        return list(self.caveats[1])
+        return list(self.remarks)
 
     def _table(self) -> str:
         return (

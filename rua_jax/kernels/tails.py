@@ -17,8 +17,9 @@ from rua_jax.kernels.special import Values, log_complement, log_ndtr
 _DIFFERENCE_STEP = 1e-5
 
 
-def _side(u: Values) -> Values:
-    return jnp.where(u > 0, -1.0, 1.0)
+def _upper(u: Values) -> Bool[ArrayLike, "..."]:
+    """Not u > 0: XLA's kernels disagree on the sign of a subnormal number."""
+    return u > 1e-300
 
 
 @jax.jit
@@ -48,9 +49,9 @@ def gamma_log_tail(shape: Values, log_x: Values, upper: Bool[ArrayLike, "..."]) 
 def gamma_log_quantile(shape: Values, u: Values) -> Values:
     """log x for the standard gamma variable x at the normal score u."""
     shape, u = jnp.broadcast_arrays(shape, u)
-    target = log_ndtr(_side(u) * u)
+    target = log_ndtr(jnp.where(_upper(u), -u, u))
     return concave_root(
-        lambda y: gamma_log_tail(shape, y, u > 0) - target, lax.stop_gradient(jnp.log(shape))
+        lambda y: gamma_log_tail(shape, y, _upper(u)) - target, lax.stop_gradient(jnp.log(shape))
     )
 
 
@@ -98,8 +99,8 @@ beta_log_cdf.defjvp(_beta_log_cdf_jvp, symbolic_zeros=True)
 @jax.jit
 def beta_logit_quantile(a: Values, b: Values, u: Values) -> Values:
     """The logit of the beta variable at the normal score u."""
-    side = _side(u)
-    a, b = jnp.where(u > 0, b, a), jnp.where(u > 0, a, b)
+    side = jnp.where(_upper(u), -1.0, 1.0)
+    a, b = jnp.where(_upper(u), b, a), jnp.where(_upper(u), a, b)
     target = log_ndtr(side * u)
     return side * concave_root(
         lambda y: beta_log_cdf(a, b, y) - target, lax.stop_gradient(jnp.log(a / b))

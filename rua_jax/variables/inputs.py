@@ -1,5 +1,6 @@
 """A problem's inputs: named variables and their dependence."""
 
+import collections
 import copy
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -53,8 +54,9 @@ class Inputs(eqx.Module):
 
     def __check_init__(self) -> None:
         _check_pairs(self)
-        for name in self.unknowns:
-            if name in self.names and not isinstance(self[name], Interval):
+        known = [name for name, variable in self.items() if not isinstance(variable, Interval)]
+        for name, count in collections.Counter([*known, *self.unknowns]).items():
+            if count > 1:
                 raise InputError(f"{name!r} names both a variable and an unknown parameter.")
         with jax.core.eval_context():
             _check_reachable(self)

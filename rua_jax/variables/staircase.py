@@ -125,6 +125,10 @@ class Staircase(Distribution):
     def _valid(self, native: Native) -> Bool[Array, "..."]:
         return super()._valid(native) & native[4]
 
+    def _width_in_bins(self, native: Native) -> Values:
+        """For a normal shape, the standard deviation. Unlike that, it ignores faint far lobes."""
+        return 1 / (2 * np.sqrt(np.pi) * (native[3] ** 2).sum(axis=-1))
+
     def _support(self, native: Native) -> tuple[Any, Any]:
         return native[:2]
 
