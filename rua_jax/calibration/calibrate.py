@@ -33,12 +33,12 @@ class SimulatedLikelihood(eqx.Module):
     inputs: Inputs
     likelihood: Likelihood
     target: PyTree
-    points: Float[Array, "dimension simulations"]
+    points: random.Draws
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, z: tmcmc.Points) -> tuple[Any, Any]:
         settings, log_weights = settings_from_normal(self.inputs, z)
-        chunk = chunk_size(len(z), max(self.points.shape[1], 32))
+        chunk = chunk_size(len(z), max(len(self.points.numbers), 32))
         return map_rows(self.score, settings, chunk), log_weights
 
     def score(self, setting: joint.Setting) -> Float[Array, ""]:
@@ -75,10 +75,7 @@ def pose(
 ) -> tuple[SimulatedLikelihood, random.Stream, random.Stream]:
     """The likelihood, and streams for the sampler and for the predictive check."""
     for_points, for_sampler, for_check = random.substream(stream, np.arange(3))
-    if dimension := joint.dimension(inputs):
-        points = random.sobol(for_points, dimension, likelihood._simulation_count(observed))
-    else:
-        points = jnp.zeros((0, 1))
+    points = joint.even_points(inputs, for_points, likelihood._simulation_count(observed))
     problem = SimulatedLikelihood(
         model, inputs, likelihood, likelihood._target(observed), points, names
     )
@@ -140,7 +137,7 @@ def calibrate(
             *((width < checks.BINS_FORCE, Status.COARSE_BINS) for width in widths.values()),
             (check.misfits().any(), Status.POOR_FIT),
         ),
-        calls=simulated * problem.points.shape[1] + checks.REPLICATES * observed.shape[1],
+        calls=simulated * len(problem.points.numbers) + checks.REPLICATES * observed.shape[1],
         names=inputs.unknowns,
         draws=tuple(settings.theta[name] for name in inputs.unknowns),
         nan_count=state.ledger.invalid + lost * (state.stages > 0),

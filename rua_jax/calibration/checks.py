@@ -76,11 +76,15 @@ def _statistics(outputs: Outputs) -> Float[Array, " statistics"]:
 
 
 def simulate(
-    model: Model, inputs: Inputs, names: tuple[str, ...], setting: joint.Setting, points: Array
+    model: Model,
+    inputs: Inputs,
+    names: tuple[str, ...],
+    setting: joint.Setting,
+    points: random.Draws,
 ) -> tuple[Outputs, Array]:
-    """The named outputs at uniform points, and where they or a conditional input have no value."""
+    """The named outputs at the points, and where they or a conditional input have no value."""
     values, broken = joint.evaluate(model, inputs, setting, points)
-    outputs = jnp.concatenate([values[name].reshape(points.shape[1], -1).T for name in names])
+    outputs = jnp.concatenate([values[name].reshape(len(points.numbers), -1).T for name in names])
     return outputs, broken | ~jnp.isfinite(outputs).all(axis=0)
 
 
@@ -93,7 +97,7 @@ def _replicate(
     row: Any,
 ) -> tuple[Float[Array, " statistics"], Array]:
     setting, number = row
-    points = joint.random_points(joint.streams(inputs, stream), number * count, count)
+    points = joint.random_points(inputs, stream, number * count, count)
     outputs, invalid = simulate(model, inputs, names, setting, points)
     return _statistics(outputs), invalid.any()
 

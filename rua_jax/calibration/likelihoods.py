@@ -63,32 +63,36 @@ def _require_variability(varies: bool, name: str) -> None:
 
 
 def _shows_shape(observed: Outputs) -> bool:
-    """With fewer observations, summaries of shape make the intervals too narrow."""
+    """With fewer observations the summaries are far from normal, and the intervals too narrow."""
     outputs, count = observed.shape
     return count >= 5 + 5 * outputs
 
 
-def _features(y: Outputs, with_shape: bool) -> Float[Array, "summaries n"]:
+def _features(y: Outputs) -> Float[Array, "summaries n"]:
     # Third and fourth powers would show the shape too, but their means are so far from normal that
     # the spread comes out too small, and a faint far lobe inflates their variance until all fits.
-    bounded = y * lax.rsqrt(1 + y * y) if with_shape else y
+    bounded = y * lax.rsqrt(1 + y * y)
     first, second = np.triu_indices(len(y), 1)
-    shape = [bounded, bounded**2] if with_shape else []
-    return jnp.concatenate([y, y**2, *shape, bounded[first] * bounded[second]])
+    return jnp.concatenate([y, y**2, bounded, bounded**2, bounded[first] * bounded[second]])
 
 
-class _Summary(eqx.Module):
-    whitening: Whitening
-    means: Float[Array, " summaries"]
-    count: int = eqx.field(static=True)
-    with_shape: bool = eqx.field(static=True)
+def _normal_log_likelihood(points: Outputs, simulated: Outputs, variance_factor: float) -> Array:
+    """Of the columns of `points`, under the simulated mean and the scaled simulated covariance."""
+    mean = simulated.mean(axis=1, keepdims=True)
+    covariance = (simulated - mean) @ (simulated - mean).T * (variance_factor / simulated.shape[1])
+    root = jnp.linalg.cholesky(covariance + jnp.diag(_RIDGE * (jnp.diag(covariance) + _RIDGE)))
+    misfit = solve_triangular(root, points - mean, lower=True)
+    return -0.5 * jnp.sum(misfit**2) - points.shape[1] * jnp.sum(
+        jnp.log(jnp.diag(root)) + LOG_SQRT_2PI
+    )
 
 
 class SyntheticLikelihood(Likelihood):
     """Treats summaries of the data's location, spread, shape and dependence as normal.
 
     Their mean and covariance come from the simulations. There is no width to choose: the posterior
-    narrows as the observations grow in number.
+    narrows as the observations grow in number. Too few observations to show a shape are each
+    taken as normal, with the simulated mean and covariance.
     """
 
     def __init__(self, *, simulations: int | None = None) -> None:
@@ -104,25 +108,24 @@ class SyntheticLikelihood(Likelihood):
             )
 
     def _target(self, observed: Outputs) -> PyTree:
-        whitening, with_shape = Whitening.of(observed), _shows_shape(observed)
-        means = _features(whitening(observed), with_shape).mean(axis=1)
-        return _Summary(whitening, means, observed.shape[1], with_shape)
+        whitening = Whitening.of(observed)
+        white = whitening(observed)
+        return whitening, white, _features(white).mean(axis=1, keepdims=True)
 
     def _score(self, target: PyTree, simulated: Outputs) -> Float[Array, ""]:
-        count = simulated.shape[1]
-        features = compute_once(lambda: _features(target.whitening(simulated), target.with_shape))
-        mean = features.mean(axis=1)
-        centred = features - mean[:, None]
-        # The second term allows for the error of the simulated mean.
-        covariance = centred @ centred.T * ((1 / target.count + 1 / count) / count)
-        root = jnp.linalg.cholesky(covariance + jnp.diag(_RIDGE * (jnp.diag(covariance) + _RIDGE)))
-        misfit = solve_triangular(root, target.means - mean, lower=True)
-        value = -0.5 * misfit @ misfit - jnp.sum(jnp.log(jnp.diag(root)) + LOG_SQRT_2PI)
-        # Simulations so far from the data that their powers overflow.
-        return jnp.where(jnp.isnan(value) & jnp.isfinite(target.means).all(), -jnp.inf, value)
+        whitening, observed, summary = target
+        if _shows_shape(observed):
+            features = compute_once(lambda: _features(whitening(simulated)))
+            # The second term allows for the error of the simulated mean.
+            factor = 1 / observed.shape[1] + 1 / simulated.shape[1]
+            value = _normal_log_likelihood(summary, features, factor)
+        else:
+            value = _normal_log_likelihood(observed, whitening(simulated), 1.0)
+        # Simulations so far from the data that their squares overflow.
+        return jnp.where(jnp.isnan(value) & jnp.isfinite(summary).all(), -jnp.inf, value)
 
     def _remarks(self, observed: Outputs) -> tuple[str, ...]:
-        few = f"{observed.shape[1]} observations cannot show a shape, so it comes from the prior."
+        few = f"{observed.shape[1]} observations cannot show a shape: it comes from the prior."
         return () if _shows_shape(observed) else (few,)
 
 

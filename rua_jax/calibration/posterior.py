@@ -236,6 +236,6 @@ _PROBLEMS: Mapping[Status, str] = {
 
 def _predict(model: Model, inputs: Inputs, stream: Stream, row: tuple[joint.Setting, Array]) -> Any:
     setting, number = row
-    points = joint.random_points(joint.streams(inputs, stream), number, 1)
+    points = joint.random_points(inputs, stream, number, 1)
     both, broken = joint.evaluate(lambda x: (x, model(x)), inputs, setting, points)
     return jax.tree.map(lambda values: jnp.where(broken[0], jnp.nan, values[0]), both)

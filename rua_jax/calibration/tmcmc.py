@@ -18,9 +18,7 @@ from rua_jax.calibration import proposal
 from rua_jax.errors import whole_number
 from rua_jax.execution.driver import drive, loop
 from rua_jax.kernels import random
-from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.resampling import effective_size, resample
-from rua_jax.kernels.special import normal_from_uniform
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -217,14 +215,16 @@ def _propose(chains: Chains) -> tuple[Points, Vector]:
     state = chains.state
     z = state.particles.z
     width = proposal.noise_width(z.shape[1])
-    stream = _stage_stream(state, 1 + chains.moves)
-    p = random.uniform(stream, jnp.arange(len(z) * (width + 4))).reshape(len(z), -1)
+    for_normals, for_uniforms = random.substream(
+        _stage_stream(state, 1 + chains.moves), jnp.arange(2)
+    )
+    p = random.uniform(for_uniforms, (len(z), 4))
     halves = jax.vmap(proposal.propose, in_axes=(0, 0, None, 0, 0))(
         chains.mixtures,
         _halves(z),
         state.step_size,
-        _halves(compute_once(lambda: normal_from_uniform(p[:, :width]))),
-        _halves(p[:, width:-1]),
+        _halves(random.normal(for_normals, (len(z), width))),
+        _halves(p[:, :-1]),
     )
     candidates, log_proposal_ratio = (_rejoin(part, len(z)) for part in halves)
     return candidates, jnp.log(p[:, -1]) - log_proposal_ratio

@@ -29,6 +29,10 @@ _COMPILER_OPTIONS = {
 }
 
 
+# With several shares each, a core that runs ahead takes work from one that is held up.
+_MOST_CHUNKS_PER_SHARE = 64
+
+
 def _on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
@@ -73,17 +77,22 @@ _compiled_map_chunks = eqx.filter_jit(_map_chunks, compiler_options=_COMPILER_OP
 def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
     """`_map_chunks` across the cores. Shares are padded to one shape, and padding is not run."""
     length = jax.tree.leaves(chunks)[0].shape[0]
-    workers = min(worker_count(), length)
-    capacity = -(-length // workers)
-    edges = int(np.asarray(count)) * np.arange(workers + 1) // workers
+    workers = worker_count()
+    capacity = min(-(-length // workers), _MOST_CHUNKS_PER_SHARE)
+    running = int(np.asarray(count))
+    pieces = max(1, min(workers, running), -(-running // capacity))
+    edges = running * np.arange(pieces + 1) // pieces
 
     def work(start: int, stop: int) -> PyTree:
-        share = jax.tree.map(lambda leaf: leaf[start : start + capacity], chunks)
+        fits = start + capacity <= length
+        taken = (
+            slice(start, start + capacity) if fits else np.arange(start, start + capacity) % length
+        )
+        share = jax.tree.map(lambda leaf: leaf[taken], chunks)
         values = _compiled_map_chunks(function, share, np.asarray(stop - start))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: stop - start], values)
 
-    others = [_pool(worker_count()).submit(work, *edges[k : k + 2]) for k in range(1, workers)]
-    shares = [work(*edges[:2]), *(future.result() for future in others)]
+    shares = list(_pool(workers).map(work, edges[:-1], edges[1:])) if pieces > 1 else [work(*edges)]
 
     def join(*parts: np.ndarray) -> np.ndarray:
         rest = np.zeros((length - edges[-1], *parts[0].shape[1:]), parts[0].dtype)

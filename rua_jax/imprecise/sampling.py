@@ -60,12 +60,12 @@ def _count_draw(
     g: Model, inputs: Inputs, stream: random.Stream, samples: int, first: Array, row: Any
 ) -> Tally:
     setting, number = row
-    streams = joint.streams(inputs, draw_stream(stream, number))
+    own = draw_stream(stream, number)
     size = samples_per_chunk(inputs, samples)
     chunks, left = divmod(samples, size)
 
     def count(size: int, start: Array) -> Tally:
-        return count_failures(g, inputs, setting, streams, size, first + start)
+        return count_failures(g, inputs, setting, own, size, first + start)
 
     tally = lax.map(lambda start: count(size, start), size * jnp.arange(chunks)).merged()
     return tally.plus(count(left, jnp.asarray(samples - left))) if left else tally

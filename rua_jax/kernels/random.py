@@ -5,21 +5,25 @@ Results therefore do not change with the chunk size or the number of cores.
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32, UInt64
 
 from rua_jax.kernels.fusion import compute_once
-from rua_jax.kernels.special import normal_from_uniform
+from rua_jax.kernels.special import Values, log, polynomial
 
 Word = UInt32[Array, "..."]
 Stream = UInt32[Array, "2"]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
+_SINE_SERIES = tuple(
+    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)
+)
 _ONE_BITS = np.float64(1).view(np.uint64)
 
 
@@ -51,22 +55,85 @@ def substream(stream: Stream, label: Int[ArrayLike, "*shape"]) -> UInt32[Array, 
     return compute_once(lambda: jnp.stack(_encrypt(stream, label), axis=-1))
 
 
-@jax.jit
-def uniform(stream: UInt32[Array, "... 2"], index: Int[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """Draw number `index`: one of 2^52 midpoints in (0, 1), so never 0 or 1."""
+class Draws(NamedTuple):
+    """A row for each stream and a column for each of the draws' `numbers`."""
 
-    def draw() -> Array:
-        high, low = _encrypt(stream, index)
-        fraction = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
-        return lax.bitcast_convert_type(fraction | _ONE_BITS, jnp.float64) - (1 - 2.0**-53)
-
-    return compute_once(draw)
+    normal: Float[Array, "normal_streams count"]
+    uniform: Float[Array, "uniform_streams count"]
+    numbers: Int[Array, " count"]
 
 
-def normal(stream: Stream, shape: tuple[int, ...]) -> Float[Array, "..."]:
-    """The stream's first draws, as standard normal numbers."""
-    p = uniform(stream, jnp.arange(math.prod(shape)))
-    return compute_once(lambda: normal_from_uniform(p)).reshape(shape)
+def _unit_interval(own: Word, other: Word) -> Values:
+    """One of 2^52 midpoints in (0, 1), so never 0 or 1."""
+    fraction = (own.astype(jnp.uint64) << 20) | (other & np.uint32(2**20 - 1)).astype(jnp.uint64)
+    return lax.bitcast_convert_type(fraction | _ONE_BITS, jnp.float64) - (1 - 2.0**-53)
+
+
+def _sine(turn: Word) -> Values:
+    """Of the angle (turn + 1/2) / 2^32 of a circle."""
+    x = (lax.bitcast_convert_type(turn, jnp.int32).astype(float) + 0.5) * 2.0**-31
+    x = jnp.where(x > 0.5, 1 - x, jnp.where(x < -0.5, -1 - x, x))
+    return x * polynomial(_SINE_SERIES, x * x)
+
+
+def _words(streams: UInt32[Array, "k 2"], blocks: Int[Array, " n"]) -> UInt64[Array, "k n"]:
+    def encrypt() -> Array:
+        high, low = _encrypt(streams[:, None], blocks)
+        return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
+
+    return compute_once(encrypt)
+
+
+def _high_and_low(words: UInt64[Array, "..."]) -> tuple[Word, Word]:
+    return (words >> 32).astype(jnp.uint32), words.astype(jnp.uint32)
+
+
+@functools.partial(jax.jit, static_argnames=("normals", "count", "in_order"))
+def draw(
+    streams: UInt32[Array, "k 2"],
+    normals: int,
+    first: Int[Array, ""] | int,
+    count: int,
+    in_order: bool = True,
+) -> Draws:
+    """Draws `first` to `first + count - 1`: normal in the first `normals` streams, then uniform.
+
+    Draws 2j and 2j + 1 share block j of the cipher. Uniform ones take a word each, and borrow
+    their bits below 2^-32 from the other. Normal ones are a Box-Muller pair. It is quicker to
+    return every second draw and then the rest than to return them `in_order`.
+    """
+    half = (count + 1) // 2
+    numbers = first + jnp.arange(2)[:, None] + 2 * jnp.arange(half)
+    blocks = (first >> 1) + jnp.arange(half + 1)
+    odd, ahead = (numbers[:, :1] & 1).astype(jnp.uint32), numbers[:, :1] >> 1 > first >> 1
+    normal_words, uniform_words = (
+        _words(streams[:normals], blocks),
+        _words(streams[normals:], blocks),
+    )
+    radii = compute_once(lambda: jnp.sqrt(-2 * log(_unit_interval(*_high_and_low(normal_words)))))
+
+    def of_block(values: Array) -> Array:
+        return jnp.where(ahead, values[:, None, 1:], values[:, None, :-1])
+
+    def pairs() -> tuple[Array, Array]:
+        _, turn = _high_and_low(of_block(normal_words))
+        high, low = _high_and_low(of_block(uniform_words))
+        uniform = _unit_interval(jnp.where(odd, low, high), jnp.where(odd, high, low))
+        return of_block(radii) * _sine(turn + (odd << 30)), uniform
+
+    def in_line(values: Array) -> Array:
+        values = jnp.swapaxes(values, -1, -2) if in_order else values
+        return values.reshape(*values.shape[:-2], 2 * half)[..., :count]
+
+    return Draws(*map(in_line, (*compute_once(pairs), numbers)))
+
+
+def normal(stream: Stream, shape: tuple[int, ...]) -> Values:
+    return draw(stream[None], 1, 0, math.prod(shape), in_order=False).normal.reshape(shape)
+
+
+def uniform(stream: Stream, shape: tuple[int, ...]) -> Values:
+    return draw(stream[None], 0, 0, math.prod(shape), in_order=False).uniform.reshape(shape)
 
 
 @functools.lru_cache(maxsize=8)

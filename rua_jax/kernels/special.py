@@ -1,12 +1,12 @@
 """The logarithm and the normal distribution, accurate in the tails and quick on a CPU.
 
-XLA calls the scalar C library for `log` and evaluates every branch of `ndtr` and `ndtri`.
+XLA calls the scalar C library for `log` and evaluates every branch of `ndtr`.
 The forms here have no branches, so they vectorise.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -31,11 +31,8 @@ _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # -log(1 - p) / p, to rounding for p < _SMALL_TAIL.
 _LOG_COMPLEMENT_SERIES = tuple(1.0 / (k + 1) for k in range(8))
 _SMALL_TAIL = 1e-2
-# Each fitted function is a polynomial in 1 / (x + shift); these shifts need the fewest terms.
-_FIT_DEGREE = 21
-_TAIL_SHIFT = 5.0
-_RADIUS_SHIFT = 3.0
-_MEDIAN_END, _TAIL_END = (1 / (math.sqrt(-2 * k * LOG_HALF) + _RADIUS_SHIFT) for k in (1, 54))
+# The normal tail is a polynomial in 1 / (|u| + shift); this shift needs the fewest terms.
+_TAIL_SHIFT, _TAIL_DEGREE = 5.0, 21
 
 
 def polynomial(coefficients: Sequence[float], x: Values) -> Values:
@@ -97,11 +94,6 @@ def log_complement(log_p: Values) -> Values:
     )
 
 
-def _fit(function: Callable[[np.ndarray], np.ndarray]) -> tuple[float, ...]:
-    chebyshev: Any = np.polynomial.chebyshev
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, _FIT_DEGREE)).tolist())
-
-
 @functools.cache
 def _tail_coefficients() -> tuple[float, ...]:
     from scipy.special import erfcx
@@ -110,7 +102,8 @@ def _tail_coefficients() -> tuple[float, ...]:
         u = _TAIL_SHIFT * (1 + t) / (1 - t)
         return erfcx(u / math.sqrt(2)) / 2 * (u + _TAIL_SHIFT)
 
-    return _fit(scaled)
+    chebyshev: Any = np.polynomial.chebyshev
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, _TAIL_DEGREE)).tolist())
 
 
 def _tail(u: Values) -> tuple[Values, Values]:
@@ -158,24 +151,3 @@ def log_log_ndtr(u: Float[ArrayLike, "..."]) -> Values:
 ndtr.defjvps(lambda du, _, u: du * jnp.exp(normal_log_pdf(u)))
 log_ndtr.defjvps(lambda du, value, u: du * jnp.exp(normal_log_pdf(u) - value))
 log_log_ndtr.defjvps(lambda du, value, u: -du * jnp.exp(normal_log_pdf(u) - log_ndtr(u) - value))
-
-
-@functools.cache
-def _quantile_coefficients() -> tuple[float, ...]:
-    from scipy.special import ndtri_exp
-
-    def gap(t: np.ndarray) -> np.ndarray:
-        radius = 1 / (_TAIL_END + (t + 1) / 2 * (_MEDIAN_END - _TAIL_END)) - _RADIUS_SHIFT
-        return radius + ndtri_exp(-radius * radius / 2)
-
-    return _fit(gap)
-
-
-@jax.jit
-def normal_from_uniform(p: Values) -> Values:
-    """The normal quantile of a generator's output, that is, for 2^-54 <= p < 1 only."""
-    radius = jnp.sqrt(-2 * log(jnp.minimum(p, 1 - p)))
-    span = _MEDIAN_END - _TAIL_END
-    t = 2 / span / (radius + _RADIUS_SHIFT) - (_MEDIAN_END + _TAIL_END) / span
-    size = radius - polynomial(_quantile_coefficients(), t)
-    return jnp.where(p < 0.5, -size, size)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int
 
 from rua_jax.errors import InputError
 from rua_jax.execution.model import Model, element_names
@@ -63,12 +63,13 @@ def count_failures(
     g: Model,
     inputs: Inputs,
     setting: joint.Setting,
-    streams: UInt32[Array, "dimension 2"],
+    stream: Stream,
     size: int,
     first: Int[Array, ""],
 ) -> Tally:
     """The tally of the `size` samples numbered from `first`."""
-    values, invalid = joint.evaluate(g, inputs, setting, joint.random_points(streams, first, size))
+    points = joint.random_points(inputs, stream, first, size, in_order=False)
+    values, invalid = joint.evaluate(g, inputs, setting, points)
     margins = [_not_differentiable(values[name]).reshape(size, -1) for name, _ in g.outputs]
     failed = jnp.zeros(size, bool)
     for margin in margins:
@@ -79,7 +80,7 @@ def count_failures(
         by_component = failures[None]
     else:
         by_component = jnp.concatenate([((m <= 0) & ~invalid[:, None]).sum(0) for m in margins])
-    last = jnp.max(jnp.where(invalid, first + 1 + jnp.arange(size), 0))
+    last = jnp.max(jnp.where(invalid, points.numbers + 1, 0))
     return Tally(failures, invalid.sum(), by_component, last)
 
 

@@ -15,7 +15,7 @@ from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 
 # Enough that the threads' start is lost in a step, and few enough to keep Ctrl-C quick.
-_CHUNKS_PER_WORKER = 128
+_CHUNKS_PER_WORKER = 512
 # Beyond this many coordinates a chunk shrinks, so that memory does not grow with the dimension.
 _WIDE = 64
 
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     g: Model
     inputs: Inputs
     setting: joint.Setting
-    streams: Any
+    stream: Stream
 
 
 class State(NamedTuple):
@@ -47,7 +47,7 @@ def samples_per_chunk(inputs: Inputs, samples: int) -> int:
 
 @eqx.filter_jit
 def pose(g: Model, inputs: Inputs, stream: Stream) -> Problem:
-    return Problem(g, inputs, joint.prepare(inputs, {}), joint.streams(inputs, stream))
+    return Problem(g, inputs, joint.prepare(inputs, {}), stream)
 
 
 def init(problem: Problem) -> State:

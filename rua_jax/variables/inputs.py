@@ -162,7 +162,7 @@ def draw_samples(
 ) -> tuple[dict[str, Array], Array]:
     """The `count` samples numbered from `first`, and where a parameter was out of its range."""
     setting = joint.prepare(inputs, theta)
-    points = joint.random_points(joint.streams(inputs, stream), first, count)
+    points = joint.random_points(inputs, stream, first, count)
     samples, broken = joint.evaluate(lambda x: x, inputs, setting, points)
     return samples, broken | ~setting.valid
 

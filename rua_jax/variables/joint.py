@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 
 from rua_jax.kernels import random
 from rua_jax.kernels.correlation import NATAF_GRID, nataf
 from rua_jax.kernels.fusion import compute_once
-from rua_jax.kernels.special import normal_from_uniform
 from rua_jax.variables.dependence import Pair
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.layout import conditionals
@@ -162,24 +162,22 @@ def evaluate(
     function: Callable[[Sample], PyTree],
     inputs: "Inputs",
     setting: Setting,
-    points: Float[Array, "dimension n"],
+    points: random.Draws,
 ) -> tuple[PyTree, Bool[Array, " n"]]:
-    """`function` at the samples that uniform `points` stand for, and which of them are broken."""
+    """`function` at the samples that `points` stand for, and which of them are broken."""
     rows = _rows(inputs)
-    normals = rows.size(rows.linked + rows.normal)
-    u = compute_once(lambda: normal_from_uniform(points[:normals]))
-    noise = _correlate(rows, setting.factor, _split(rows, rows.linked + rows.normal, u))
-    noise |= _split(rows, rows.direct, points[normals:])
+    noise = _correlate(rows, setting.factor, _split(rows, rows.linked + rows.normal, points.normal))
+    noise |= _split(rows, rows.direct, points.uniform)
 
     def one(noise: dict[str, Array]) -> tuple[PyTree, Array]:
         x, broken = _assemble(inputs, setting, noise, rows.direct)
         # Otherwise each reduction repeats the model, and a concatenation stops it vectorising.
         return compute_once(lambda: (function(x), broken))
 
-    return jax.vmap(one, in_axes=-1, axis_size=points.shape[1])(noise)
+    return jax.vmap(one, in_axes=-1, axis_size=len(points.numbers))(noise)
 
 
-def streams(inputs: "Inputs", stream: random.Stream) -> UInt32[Array, "dimension 2"]:
+def _streams(inputs: "Inputs", stream: random.Stream) -> UInt32[Array, "dimension 2"]:
     """A stream for each coordinate, keyed by name: other variables do not change its draws."""
     rows = _rows(inputs)
     labels = [
@@ -190,8 +188,24 @@ def streams(inputs: "Inputs", stream: random.Stream) -> UInt32[Array, "dimension
     return random.substream(stream, np.array(labels, np.int64))
 
 
+def _normal_count(inputs: "Inputs") -> int:
+    rows = _rows(inputs)
+    return rows.size(rows.linked + rows.normal)
+
+
 def random_points(
-    coordinate_streams: UInt32[Array, "dimension 2"], first: Int[Array, ""] | int, count: int
-) -> Float[Array, "dimension count"]:
-    """The uniform points numbered from `first`."""
-    return random.uniform(coordinate_streams[:, None], first + jnp.arange(count))
+    inputs: "Inputs",
+    stream: random.Stream,
+    first: Int[Array, ""],
+    count: int,
+    in_order: bool = True,
+) -> random.Draws:
+    """The points numbered from `first`."""
+    return random.draw(_streams(inputs, stream), _normal_count(inputs), first, count, in_order)
+
+
+def even_points(inputs: "Inputs", stream: random.Stream, count: int) -> random.Draws:
+    """Quasi-random points, whose averages converge faster. One is enough if nothing is random."""
+    size, normals = dimension(inputs), _normal_count(inputs)
+    p = random.sobol(stream, size, count) if size else jnp.zeros((0, 1))
+    return random.Draws(ndtri(p[:normals]), p[normals:], jnp.arange(p.shape[1]))

@@ -21,16 +21,18 @@ PANEL_WIDTH = 152.4  # mm
 REQUIRED_CYCLES = 240_000
 
 
-def cycles_between(x: Specimen, start: float, end: float) -> Float[Array, ""]:
-    """Integrates dN/da by Gauss's rule in log(a), where five points give five digits."""
+def quadrature(start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Steps in a, and dK in each, by Gauss's rule in log(a): five points give five digits."""
     nodes, weights = np.polynomial.legendre.leggauss(5)
     half_span = np.log(end / start) / 2
     lengths = start * np.exp(half_span * (nodes + 1))
-    intensities = STRESS_RANGE * np.sqrt(
-        np.pi * lengths / 1000 / np.cos(np.pi * lengths / PANEL_WIDTH)
-    )
+    secant = 1 / np.cos(np.pi * lengths / PANEL_WIDTH)
+    return half_span * weights * lengths, STRESS_RANGE * np.sqrt(np.pi * lengths / 1000 * secant)
+
+
+def cycles_between(x: Specimen, start: float, end: float) -> Float[Array, ""]:
     cycles = jnp.zeros(())
-    for step, intensity in zip(half_span * weights * lengths, intensities, strict=True):
+    for step, intensity in zip(*quadrature(start, end), strict=True):
         cycles += step * jnp.exp(-x["log_rate"] - x["exponent"] * np.log(intensity / 13))
     return cycles
 

@@ -62,7 +62,7 @@ def _means_and_hessian(c: Five, basis: Basis, objective: str) -> tuple[Five, lis
 
 
 class _Search(NamedTuple):
-    trial: Five
+    point: Five
     direction: Five
     length: Scalar
     dual: Scalar
@@ -73,28 +73,27 @@ class _Search(NamedTuple):
 
 def _search_step(state: _Search, target: Five, basis: Basis, objective: str) -> _Search:
     """Try a point: take a Newton step from it if the dual fell, and shorten the step if not."""
-    means, hessian = _means_and_hessian(state.trial, basis, objective)
+    trial = [c + state.length * d for c, d in zip(state.point, state.direction, strict=True)]
+    means, hessian = _means_and_hessian(trial, basis, objective)
     residual = [b - m for b, m in zip(target, means, strict=True)]
     if objective == "entropy":
-        dual = _dot(means, basis.constant(1.0)) - _dot(target, state.trial)
+        dual = _dot(means, basis.constant(1.0)) - _dot(target, trial)
         shorter = 0.25 * state.length
     else:
-        dual = 0.5 * _dot(means, state.trial) - _dot(target, state.trial)
+        dual = 0.5 * _dot(means, trial) - _dot(target, trial)
         # The dual is piecewise quadratic, so this lands just inside the bins that came alive.
         bent = [_dot(row, state.direction) for row in hessian]
         back = _dot(residual, state.direction) / _dot(bent, state.direction)
         shorter = jnp.fmax(state.length + back, 1e-3 * state.length)
     enough = state.dual - 1e-4 * state.length * state.descent + 1e-11 * jnp.abs(state.dual)
-    accept = dual <= enough
     # A faint lobe far from the mean is a difference of large terms, and limits the precision.
     tolerance = jnp.where(state.steps < _QUICK_STEPS, _TOLERANCE, _LOOSE_TOLERANCE)
     converged = _dot(residual, residual) < tolerance**2 * _dot(target, target)
+    accept = converged | (dual <= enough)
     newton = _solve(hessian, residual)
-    direction = [jnp.where(accept, *both) for both in zip(newton, state.direction, strict=True)]
-    move = jnp.where(converged, 0.0, jnp.where(accept, 1.0, shorter - state.length))
     return _Search(
-        trial=[c + move * d for c, d in zip(state.trial, direction, strict=True)],
-        direction=direction,
+        point=[jnp.where(accept, *both) for both in zip(trial, state.point, strict=True)],
+        direction=[jnp.where(accept, *both) for both in zip(newton, state.direction, strict=True)],
         length=jnp.where(accept, 1.0, shorter),
         dual=jnp.where(accept, dual, state.dual),
         descent=jnp.where(accept, _dot(newton, residual), state.descent),
@@ -106,7 +105,7 @@ def _search_step(state: _Search, target: Five, basis: Basis, objective: str) -> 
 def _search(start: Five, target: Five, basis: Basis, objective: str, most: Array | int) -> _Search:
     zero = jnp.zeros(())
     first = _Search(
-        trial=start,
+        point=start,
         direction=[zero] * 5,
         length=zero,
         dual=zero + jnp.inf,
@@ -128,7 +127,7 @@ def find_coefficients(target: Five, basis: Basis, objective: str) -> Five:
     patient = 200 + 4 * bins
     if objective == "entropy":
         end = _search(basis.constant(-np.log(bins)), target, basis, objective, patient)
-        return [jnp.where(end.converged, c, jnp.nan) for c in end.trial]
+        return [jnp.where(end.converged, c, jnp.nan) for c in end.point]
 
     # Quickly from a flat start, then patiently from a sure one; as a loop, to compile it once.
     def attempt(state: tuple) -> tuple:
@@ -137,7 +136,7 @@ def find_coefficients(target: Five, basis: Basis, objective: str) -> Five:
         sure = interior_start(target, basis, again)
         start = [jnp.where(again, *both) for both in zip(sure, start, strict=True)]
         end = _search(start, target, basis, objective, jnp.where(again, patient, _QUICK_STEPS))
-        return number + 1, end.trial, end.converged
+        return number + 1, end.point, end.converged
 
     _, found, converged = lax.while_loop(
         lambda state: (state[0] < 2) & ~state[2], attempt, (0, basis.constant(0.3 * width), False)
