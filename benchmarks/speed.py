@@ -1,0 +1,173 @@
+"""The kernels against their peers, in one run.
+
+pip install ".[benchmarks]" && python -m benchmarks.speed
+
+Each side's time is its best of several turns, taken alternately so that both meet the same noise.
+Each pair must agree on the answer, or the run stops.
+"""
+
+import platform
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+import rua_jax as rua
+from benchmarks import peers
+from rua_jax.calibration.calibrate import pose
+from rua_jax.examples.crack_growth import model, simulation
+from rua_jax.execution.chunks import map_rows, worker_count
+from rua_jax.execution.model import Model
+from rua_jax.execution.settings import settings_from_normal
+from rua_jax.kernels import binning, staircase
+from rua_jax.kernels.moments import moments_from_normal
+from rua_jax.result import table
+from rua_jax.tracing import as_stream
+from rua_jax.variables.staircase import MOMENTS
+from tests.problems import FRAME_PF, frame, frame_inputs
+from tests.statistics import assert_share
+
+TURNS = 15
+
+
+class Side(NamedTuple):
+    run: Callable[[], Any]
+    items: int
+
+
+class Race(NamedTuple):
+    name: str
+    target: int
+    ours: Side
+    peer: Side
+    check: Callable[[Any, Any], None]
+
+
+def staircase_race(rng: np.random.Generator) -> Race:
+    """Draws from the prior, 50 bins; a fifth of them cannot be realised, on either side."""
+    moments = np.asarray(jax.vmap(moments_from_normal)(rng.normal(size=(32_768, 4)))[0])
+    programme, solve = peers.StaircaseProgramme(50), eqx.Partial(staircase.solve, bins=50)
+
+    def check(ours: staircase.Solution, theirs: np.ndarray) -> None:
+        feasible = ours.feasible[: len(theirs)]
+        assert_array_equal(feasible, np.isfinite(theirs[:, 0]))
+        assert_allclose(ours.masses[: len(theirs)][feasible], theirs[feasible], atol=1e-7)
+
+    ours = Side(lambda: map_rows(solve, moments, 64), len(moments))
+    return Race(
+        "Staircase solve: quadprog",
+        50,
+        ours,
+        Side(lambda: programme.solve(moments[:1000]), 1000),
+        check,
+    )
+
+
+def binning_race(rng: np.random.Generator) -> Race:
+    """1,000 simulated against 500 observed points in three dimensions, 5 bins each."""
+    observed, simulated = rng.normal(size=(3, 500)), rng.normal(size=(2048, 3, 1000))
+    distance = eqx.Partial(binning.bhattacharyya, observed, bins=5)
+    return Race(
+        "Binning: numpy.histogramdd",
+        20,
+        Side(lambda: map_rows(distance, simulated, 8), len(simulated)),
+        Side(lambda: [peers.histogram_distance(observed, s, 5) for s in simulated[:200]], 200),
+        lambda ours, theirs: assert_allclose(ours[:200], theirs, rtol=1e-10),
+    )
+
+
+def frame_races() -> Iterator[Race]:
+    inputs, method = frame_inputs(), rua.MonteCarlo(20_000_000)
+    ours = Side(
+        lambda: rua.failure_probability(frame, inputs, method, progress=False).pf, method.samples
+    )
+    for name, target, peer, samples in (
+        ("NumPy", 3, peers.numpy_frame, 5_000_000),
+        ("OpenTURNS, symbolic g", 20, eqx.Partial(peers.openturns_frame, symbolic=True), 1_000_000),
+        ("OpenTURNS, NumPy g", 20, eqx.Partial(peers.openturns_frame, symbolic=False), 1_000_000),
+    ):
+
+        def check(mine: float, theirs: float, samples: int = samples) -> None:
+            assert_share(mine, FRAME_PF[0.0], method.samples)
+            assert_share(theirs, FRAME_PF[0.0], samples)
+
+        yield Race(
+            f"Monte Carlo on the frame: {name}",
+            target,
+            ours,
+            Side(eqx.Partial(peer, samples), samples),
+            check,
+        )
+
+
+def likelihood_race(rng: np.random.Generator) -> Race:
+    """The crack-growth example: two staircases, a copula and 1,024 simulations a particle."""
+    supports = {"log_rate": (-9.3, -8.5), "exponent": (2.2, 3.7)}
+    inputs = rua.Inputs(
+        {name: rua.Staircase(low=low, high=high) for name, (low, high) in supports.items()},
+        copula=rua.GaussianCopula.unknown(*supports),
+    )
+    lives = model.lives(simulation.truth().sample(68))
+    observed, z = np.array(list(lives.values())), rng.normal(size=(1000, 9))
+    traced, likelihood = (
+        Model(model.lives, inputs.layout.shapes, "the model"),
+        rua.ABC(rua.Bhattacharyya(5), width=0.1),
+    )
+    problem, _, _ = pose(traced, inputs, likelihood, tuple(lives), observed, as_stream(0))
+    # Ours starts from z; the peer is handed the moments, and so does a little less.
+    theta = settings_from_normal(inputs, z)[0].theta
+    moments = [
+        (np.column_stack([theta[f"{name}.{key}"] for key in MOMENTS]) - [low, 0, 0, 0])
+        / [high - low, (high - low) ** 2, 1, 1]
+        for name, (low, high) in supports.items()
+    ]
+    peer = peers.CrackGrowthLikelihood(
+        list(supports.values()), observed, np.asarray(problem.points.normal), 5, 0.1
+    )
+    return Race(
+        "Bhattacharyya likelihood: NumPy and quadprog",
+        10,
+        Side(lambda: problem(z), len(z)),
+        Side(lambda: peer(moments, theta["corr(log_rate,exponent)"]), len(z)),
+        lambda ours, theirs: assert_allclose(ours[0] + ours[1], theirs, rtol=1e-6),
+    )
+
+
+def timed(side: Side) -> tuple[float, float, Any]:
+    """Wall and processor seconds, and the answer."""
+    wall, processor = time.perf_counter(), time.process_time()
+    answer = side.run()
+    return time.perf_counter() - wall, time.process_time() - processor, answer
+
+
+def run(race: Race) -> list[str]:
+    jax.clear_caches()
+    cold, _, answer = timed(race.ours)
+    race.check(answer, race.peer.run())
+    turns = [[timed(side)[:2] for side in (race.ours, race.peer)] for _ in range(TURNS)]
+    (ours, our_cpu), (peer, peer_cpu) = (min(side) for side in zip(*turns, strict=True))
+    each = ours / race.ours.items, peer / race.peer.items
+    return [
+        race.name,
+        *(f"{seconds * 1e6:.3g}" for seconds in each),
+        f"{our_cpu / ours:.1f}, {peer_cpu / peer:.1f}",
+        f"{cold - ours:.1f}",
+        f"{each[1] / each[0]:.1f}",
+        str(race.target),
+    ]
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    print(f"{platform.machine()}, {worker_count()} cores, JAX {jax.__version__}")
+    races = [staircase_race(rng), binning_race(rng), *frame_races(), likelihood_race(rng)]
+    header = ["work: peer", "ours, us", "peer, us", "cores used", "compile, s", "ratio", "target"]
+    print(table([header, *map(run, races)], numeric=True))
+
+
+if __name__ == "__main__":
+    main()

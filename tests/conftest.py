@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import rua_jax as rua
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def virkler_csv():
+    folder = os.environ.get("RUA_TEST_DATA")
+    if not folder:
+        pytest.skip("RUA_TEST_DATA does not name a folder that holds virkler.csv")
+    return Path(folder, "virkler.csv").resolve()
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each compilation."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="session")
+def unit_normal():
+    return rua.Inputs({"x": rua.Normal(mean=0, std=1)})
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -1,0 +1,18 @@
+"""Tolerances from standard errors. Four of them fail a right answer once in 16,000 checks."""
+
+import numpy as np
+
+SIGMAS = 4
+
+
+def assert_share(estimate, exact, samples):
+    error = np.sqrt(exact * (1 - exact) / samples)
+    assert abs(estimate - exact) <= SIGMAS * error, f"{estimate} is not {exact} +- {error}"
+
+
+def assert_mean(values, exact, effective=None):
+    values = np.asarray(values, float)
+    error = values.std(ddof=1) / np.sqrt(effective or len(values))
+    assert abs(values.mean() - exact) <= SIGMAS * error, (
+        f"{values.mean()} is not {exact} +- {error}"
+    )

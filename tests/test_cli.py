@@ -1,0 +1,148 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from scipy import stats
+
+import rua_jax as rua
+from rua_jax import cli
+from rua_jax.examples import write_example
+from rua_jax.examples.crack_growth import model, simulation
+from tests.statistics import assert_share
+
+SMALL_MODEL = """
+import jax.numpy as jnp
+def outputs(x): return {"y": x["$x^$"]}
+def g(x): return 2 - x["$x^$"]
+def root(x): return jnp.sqrt(x["$x^$"])
+"""
+
+
+@pytest.fixture
+def rua_command(monkeypatch, capsys, tmp_path):
+    """Runs `rua` in an empty folder, and gives its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["rua", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run
+
+
+def small_study(folder, mean, functions):
+    (folder / "model.py").write_text(SMALL_MODEL)
+    variable = f'"$x^$" = {{ distribution = "Normal", mean = {mean}, std = 1 }}'
+    (folder / "study.toml").write_text(
+        f'[model]\nfile = "model.py"\n{functions}\n[inputs]\n{variable}\n'
+    )
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def assert_holds(unknowns, truths):
+    for name, truth in truths.items():
+        assert unknowns[name]["low"] < truth < unknowns[name]["high"], name
+
+
+def test_the_main_job_on_the_simulated_data(rua_command, tmp_path):
+    assert rua_command("example", "crack-growth")[0] == 0
+    status, output, progress = rua_command("run", "crack-growth/study.toml")
+    assert status == 0 and "log_rate.mean" in output and "mean pf" in output and "TMCMC" in progress
+    folder = tmp_path / "crack-growth" / "results"
+    record = summary(folder)
+    truths = {
+        "log_rate.mean": -8.9,
+        "log_rate.variance": 0.06**2,
+        "exponent.mean": 2.95,
+        "exponent.variance": 0.17**2,
+        "corr(log_rate,exponent)": 0.3,
+    }
+    assert_holds(record["calibration"]["unknowns"], truths)
+    low, high = record["failure"]["interval_95"]
+    assert low < rua.failure_probability(model.margin, simulation.truth()).pf < high
+    samples = np.loadtxt(folder / "posterior_samples.csv", delimiter=",", skiprows=1)
+    assert samples[:, 0].mean() == pytest.approx(
+        record["calibration"]["unknowns"]["log_rate.mean"]["mean"]
+    )
+    assert np.loadtxt(folder / "pf_samples.csv", skiprows=1).mean() == pytest.approx(
+        record["failure"]["mean"]
+    )
+    for plot in ("posterior", "inputs", "predictions", "pf"):
+        assert imread(folder / f"{plot}.png")[..., :3].std() > 0.05
+
+
+def test_the_main_job_on_virklers_measurements(rua_command, tmp_path, virkler_csv):
+    study = write_example("crack-growth", tmp_path)
+    assert rua_command("run", study, "--data", virkler_csv, "--output", "out")[0] == 0
+    record = summary(tmp_path / "out")
+    unknowns = record["calibration"]["unknowns"]
+    truths = {
+        "log_rate.mean": -8.886,
+        "log_rate.variance": 0.00512,
+        "exponent.mean": 2.952,
+        "exponent.variance": 0.0317,
+        "corr(log_rate,exponent)": 0.26,
+    }
+    assert_holds(unknowns, truths)
+    assert unknowns["log_rate.mean"]["std"] <= 0.02 and unknowns["exponent.mean"]["std"] <= 0.04
+    low, high = record["failure"]["interval_90"]
+    assert low < 0.162 < high
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "suggestion"),
+    [
+        ("study.toml", "samples", "smaples", "'samples'"),
+        ("simulated.csv", "to_failure", "to_faliure", "'cycles_to_faliure'"),
+    ],
+)
+def test_a_misspelling_gets_one_line_and_a_nonzero_exit(file, old, new, suggestion, tmp_path):
+    study = write_example("crack-growth", tmp_path)
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    done = subprocess.run(
+        [sys.executable, "-m", "rua_jax.cli", "run", study], capture_output=True, text=True
+    )
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 2 and not done.stdout and line.endswith(f"Did you mean {suggestion}?")
+    assert not (tmp_path / "results").exists()
+
+
+def test_a_study_without_data_gives_pf_and_never_overwrites(rua_command, tmp_path):
+    small_study(tmp_path, 0, 'limit_state = "g"')
+    assert rua_command("run", "study.toml", "--no-progress")[::2] == (0, "")
+    assert rua_command("run", "study.toml", "--seed", 1)[0] == 0
+    first, second = (summary(tmp_path / name)["failure"]["pf"] for name in ("results", "results-2"))
+    assert first != second
+    assert_share(first, stats.norm.sf(2), 10**6)
+    status, _, error = rua_command("run", "study.toml", "--output", "results")
+    assert status == 2 and "never overwritten" in error
+
+
+def test_an_untrustworthy_result_exits_with_3_and_shows_no_number(rua_command, tmp_path):
+    small_study(tmp_path, 0, 'limit_state = "root"')
+    status, output, _ = rua_command("run", "study.toml")
+    assert status == 3 and "NOT OK" in output and "NaN" in output and "beta" not in output
+    assert summary(tmp_path / "results")["ok"] is False
+
+
+def test_a_model_that_cannot_fit_still_gets_its_plots(rua_command, tmp_path, rng):
+    small_study(tmp_path, "{ interval = [0, 1] }", 'outputs = "outputs"\nlimit_state = "g"')
+    np.savetxt("far.csv", rng.normal(3, 1, 50), header="y", comments="")
+    status, output, _ = rua_command("run", "study.toml", "--data", "far.csv")
+    assert status == 3 and "cannot fit" in output
+    assert summary(tmp_path / "results")["failure"]["status"] == "POOR_FIT"
+    assert (tmp_path / "results" / "predictions.png").exists()
+
+
+def test_an_unknown_example_or_a_missing_file(rua_command):
+    status, _, error = rua_command("example", "crack_growth")
+    assert status == 2 and "Did you mean 'crack-growth'" in error
+    assert rua_command("run", "none.toml") == (2, "", "error: none.toml does not exist.\n")

@@ -1,0 +1,28 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_importing_turns_on_float64_and_leaves_the_backend_alone():
+    # JAX refuses to change the device count once its backend has started.
+    program = (
+        "import rua_jax, jax; jax.config.update('jax_num_cpu_devices', 3);"
+        "print(jax.device_count(), jax.numpy.ones(1).dtype)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == [
+        "3",
+        "float64",
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_readme_example_runs(capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    names = {}
+    exec(example, names)
+    assert names["pf"].ok and "Status: ok" in capsys.readouterr().out
