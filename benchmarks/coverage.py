@@ -12,9 +12,9 @@ from scipy import stats
 import rua_jax as rua
 from rua_jax.result import table
 
-DATA_SETS = 100
-METHOD = rua.TMCMC(samples=300)
-SKEWED = stats.beta(2, 6, 1, 4)
+DATA_SETS = 60
+METHOD = rua.TMCMC(samples=200)
+SKEWED, EXPONENTIAL = stats.beta(2, 6, 1, 4), stats.truncexpon(8)
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 CASES: dict[str, tuple[rua.Inputs, Draw, dict[str, float]]] = {
@@ -23,7 +23,23 @@ CASES: dict[str, tuple[rua.Inputs, Draw, dict[str, float]]] = {
         lambda rng, count: rng.normal(5, 0.5, count),
         {"x.mean": 5, "x.std": 0.5},
     ),
-    "staircase, skewed truth": (
+    "lognormal family": (
+        rua.Inputs(
+            {
+                "x": rua.LogNormal.from_log(
+                    log_mean=rua.Interval(-3, 3), log_std=rua.Interval(0.1, 4)
+                )
+            }
+        ),
+        lambda rng, count: rng.lognormal(0, 1, count),
+        {"x.log_mean": 0, "x.log_std": 1},
+    ),
+    "staircase, exponential truth": (
+        rua.Inputs({"x": rua.Staircase(low=0, high=8)}),
+        lambda rng, count: EXPONENTIAL.rvs(count, random_state=rng),
+        {"x.mean": EXPONENTIAL.mean(), "x.variance": EXPONENTIAL.var()},
+    ),
+    "staircase, beta truth": (
         rua.Inputs({"x": rua.Staircase(low=0.5, high=5)}),
         lambda rng, count: SKEWED.rvs(count, random_state=rng),
         {"x.mean": SKEWED.mean(), "x.variance": SKEWED.var()},
@@ -39,7 +55,7 @@ def main() -> None:
     warnings.simplefilter("ignore", rua.AnalysisWarning)
     rows = [["case", "observations", "mean held", "spread held", "spread too small", "not ok"]]
     for name, (inputs, draw, truths) in CASES.items():
-        for count in (3, 8, 12, 25, 100):
+        for count in (5, 25, 100):
             rng, outcomes = np.random.default_rng(count), []
             for key in range(DATA_SETS):
                 posterior = rua.calibrate(

@@ -1,8 +1,6 @@
 """Working both when called directly and under `jit`, `vmap` or `grad`."""
 
-import hashlib
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from rua_jax.errors import InputError, suggest
+from rua_jax.errors import InputError
 from rua_jax.kernels.random import Stream
 
 Key = int | ArrayLike
@@ -32,54 +30,6 @@ def arrays() -> Any:
 
 def concrete(tree: PyTree) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-class Unchanging:
-    """Holds anything as a static field, comparing by identity what cannot be hashed."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-        try:
-            self._key: tuple = (hash(value), value)
-        except TypeError:
-            self._key = (id(value),)
-
-    def __hash__(self) -> int:
-        return self._key[0]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Unchanging) and self._key == other._key
-
-
-def fingerprint(function: Callable, *arguments: Any, what: str, names: list[str]) -> str:
-    """Trace a user's function, and digest what it computes now.
-
-    JAX reuses compiled code for the same function object, even if a global or an array that the
-    function reads has changed since. Keeping this digest in a static field prevents that.
-    """
-    try:
-        program = jax.make_jaxpr(lambda *inner: function(*inner))(*arguments)
-    except KeyError as error:
-        missing = error.args[0] if error.args else None
-        if missing in names:
-            raise
-        raise InputError(
-            f"{what} asks for {missing!r}, which is not an input. {suggest(missing, names)}"
-        ) from error
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"JAX cannot trace {what}: use jax.numpy in place of numpy and math, and jnp.where in "
-            f"place of if. ({str(error).splitlines()[0]})"
-        ) from error
-    digest = hashlib.blake2b(str(program).encode(), digest_size=16)
-    for constant in program.consts:
-        if not concrete(constant):
-            digest.update(str(id(constant)).encode())
-        elif jnp.issubdtype(constant.dtype, jax.dtypes.prng_key):
-            digest.update(str(constant).encode())
-        else:
-            digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()
 
 
 def as_stream(key: Key) -> Stream:

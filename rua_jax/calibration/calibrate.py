@@ -129,12 +129,13 @@ def calibrate(
     simulated, nan_example = state.ledger.evaluations, ""
     if not tracing() and state.ledger.invalid:
         simulated, nan_example = simulated + 1, problem.offending_sample(state.ledger.invalid_z)
-    sampler = tmcmc.status(state, strict)
+    sampler, bins = tmcmc.status(state, strict), likelihood._bins()
     posterior = Posterior(
         code=first_fault(
             (sampler != int(Status.OK), sampler),
             ((lost > 0) & strict, Status.NOT_A_NUMBER),
             *((width < checks.BINS_FORCE, Status.COARSE_BINS) for width in widths.values()),
+            (bins is not None and check.within_one_bin(columns, bins), Status.COARSE_BINS),
             (check.misfits().any(), Status.POOR_FIT),
         ),
         calls=simulated * len(problem.points.numbers) + checks.REPLICATES * observed.shape[1],

@@ -22,6 +22,7 @@ REPLICATES = 500
 # How far past the most extreme replicate a statistic may lie, as a share of that replicate's
 # distance from their centre. For a normal statistic the limit is about 3.8 standard deviations.
 _ALLOWANCE = 0.25
+_WIDE = 1.25
 # A staircase's width, in bins, below which the bins restrict its shape, and below which they
 # force its mean and variance: two bins astride the mean already give 0.56.
 BINS_RESTRICT, BINS_FORCE = 1.25, 0.8
@@ -48,6 +49,29 @@ class PredictiveCheck(NamedTuple):
         low = self.least - _ALLOWANCE * (self.centre - self.least) - rounding
         high = self.most + _ALLOWANCE * (self.most - self.centre) + rounding
         return ~((self.observed >= low) & (self.observed <= high))
+
+    def _per_output(self, columns: Columns) -> tuple[Any, Any]:
+        """The observed and the median simulated `_PER_OUTPUT` statistics, a row for each."""
+        shape = len(_PER_OUTPUT), len(columns.labels)
+        seen, made = (v[: shape[0] * shape[1]].reshape(shape) for v in (self.observed, self.centre))
+        return seen, made
+
+    def within_one_bin(self, columns: Columns, bins: int) -> Any:
+        seen, made = self._per_output(columns)
+        return (made[3] - made[2] > bins * (seen[3] - seen[2])).any()
+
+    def too_wide(self, columns: Columns) -> list[str]:
+        seen, made = self._per_output(columns)
+        wide = [
+            label
+            for label, observed, simulated in zip(columns.labels, seen[1], made[1], strict=True)
+            if simulated > _WIDE * observed > 0
+        ]
+        text = (
+            f"The model's spread of {', '.join(wide[:3])} is over {_WIDE:g} times the observed one: "
+            "the data are too few to overrule the prior, so narrower ranges would matter."
+        )
+        return [text] if wide else []
 
     def describe(self, columns: Columns) -> str:
         labels = columns.labels

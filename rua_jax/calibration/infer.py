@@ -33,13 +33,13 @@ def _inferred_names(prior: Inputs) -> tuple[str, ...]:
 
 @eqx.filter_jit
 @eqx.filter_vmap(in_axes=(None, 0))
-def _from_normal(prior: Inputs, z: Scores) -> tuple[Theta, Float[Array, ""]]:
+def _from_normal(prior: Inputs, z: Scores) -> tuple[Theta, Float[Array, ""], Array]:
     split = unknown_count(prior)
     theta, log_weight = theta_from_normal(prior._blocks(), z[:split])
     setting = joint.prepare(prior, theta)
     x, broken = joint.sample_from_normal(prior, setting, z[split:])
     values = {name: (theta | x)[name] for name in _inferred_names(prior)}
-    return values, jnp.where(setting.valid & ~broken, log_weight, -jnp.inf)
+    return values, jnp.where(setting.valid, log_weight, -jnp.inf), broken
 
 
 def _score(log_likelihood: Model, prior: Inputs, values: Theta) -> Float[Array, ""]:
@@ -68,7 +68,9 @@ def infer(
     if not names:
         raise InputError("The prior holds only constants, so there is nothing to infer.")
     dimension = unknown_count(prior) + joint.dimension(prior)
-    example, _ = eqx.filter_eval_shape(_from_normal, prior, np.zeros((method.samples, dimension)))
+    example, _, _ = eqx.filter_eval_shape(
+        _from_normal, prior, np.zeros((method.samples, dimension))
+    )
     shapes = dict(prior.layout.shapes) | {name: example[name].shape[1:] for name in names}
     model = Model(log_likelihood, tuple(shapes.items()), "the log likelihood")
     if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
@@ -79,15 +81,15 @@ def infer(
     )
 
     def evaluate(z: tmcmc.Points) -> tuple[Any, Any]:
-        values, log_weights = _from_normal(prior, z)
-        return map_rows(score, values, chunk), log_weights
+        values, log_weights, broken = _from_normal(prior, z)
+        return arrays().where(broken, np.nan, map_rows(score, values, chunk)), log_weights
 
     strict = on_nan == "error"
     state = tmcmc.run(method, evaluate, dimension, as_stream(key), strict, progress)
-    values, _ = _from_normal(prior, state.particles.z)
+    values, _, _ = _from_normal(prior, state.particles.z)
     nan_example = ""
     if not tracing() and state.ledger.invalid:
-        offender, _ = _from_normal(prior, state.ledger.invalid_z[None])
+        offender, _, _ = _from_normal(prior, state.ledger.invalid_z[None])
         nan_example = show_sample({name: offender[name][0] for name in names})
     posterior = Posterior(
         code=tmcmc.status(state, strict),

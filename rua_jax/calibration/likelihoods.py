@@ -10,8 +10,14 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PyTree
 
-from rua_jax.calibration.distances import Distance, Euclidean
-from rua_jax.calibration.observations import Columns, Outputs, Whitening, require_full_rank
+from rua_jax.calibration.distances import Bhattacharyya, Distance, Euclidean
+from rua_jax.calibration.observations import (
+    Columns,
+    Outputs,
+    Whitening,
+    require_continuous,
+    require_full_rank,
+)
 from rua_jax.errors import InputError, whole_number
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.special import LOG_SQRT_2PI
@@ -22,6 +28,8 @@ _FEWEST_SIMULATIONS = 1024
 _MOST_DEFAULT_SIMULATIONS = 16384
 # Keeps the summaries' covariance invertible when the outputs are functions of each other.
 _RIDGE = 1e-9
+# In observed standard deviations.
+_WIDE = 5.0
 
 
 class Likelihood(eqx.Module):
@@ -32,6 +40,10 @@ class Likelihood(eqx.Module):
     def _simulation_count(self, observed: Outputs) -> int:
         wanted = max(_FEWEST_SIMULATIONS, 1 << (4 * observed.shape[1] - 1).bit_length())
         return self.simulations or min(wanted, _MOST_DEFAULT_SIMULATIONS)
+
+    def _bins(self) -> int | None:
+        """The bins an output, if it compares histograms."""
+        return None
 
     @abc.abstractmethod
     def _check(self, columns: Columns, observed: Outputs, varies: bool) -> None:
@@ -68,12 +80,16 @@ def _shows_shape(observed: Outputs) -> bool:
     return count >= 5 + 5 * outputs
 
 
+def _bounded(y: Outputs, limit: float) -> Outputs:
+    return y * lax.rsqrt(1 + (y / limit) ** 2)
+
+
 def _features(y: Outputs) -> Float[Array, "summaries n"]:
-    # Third and fourth powers would show the shape too, but their means are so far from normal that
-    # the spread comes out too small, and a faint far lobe inflates their variance until all fits.
-    bounded = y * lax.rsqrt(1 + y * y)
+    # Means of unbounded powers are far from normal for skewed outputs. The spread then comes out
+    # too small, and with it the failure probability.
+    wide, core = _bounded(y, _WIDE), _bounded(y, 1.0)
     first, second = np.triu_indices(len(y), 1)
-    return jnp.concatenate([y, y**2, bounded, bounded**2, bounded[first] * bounded[second]])
+    return jnp.concatenate([wide, wide**2, core, core**2, core[first] * core[second]])
 
 
 def _normal_log_likelihood(points: Outputs, simulated: Outputs, variance_factor: float) -> Array:
@@ -101,6 +117,7 @@ class SyntheticLikelihood(Likelihood):
     def _check(self, columns: Columns, observed: Outputs, varies: bool) -> None:
         _require_variability(varies, "SyntheticLikelihood")
         require_full_rank(columns, observed)
+        require_continuous(columns, observed)
         summaries = len(observed) * (len(observed) + 7) // 2
         if self._simulation_count(observed) < (needed := 4 * summaries):
             raise InputError(
@@ -120,7 +137,9 @@ class SyntheticLikelihood(Likelihood):
             factor = 1 / observed.shape[1] + 1 / simulated.shape[1]
             value = _normal_log_likelihood(summary, features, factor)
         else:
-            value = _normal_log_likelihood(observed, whitening(simulated), 1.0)
+            value = _normal_log_likelihood(
+                _bounded(observed, _WIDE), _bounded(whitening(simulated), _WIDE), 1.0
+            )
         # Simulations so far from the data that their squares overflow.
         return jnp.where(jnp.isnan(value) & jnp.isfinite(summary).all(), -jnp.inf, value)
 
@@ -142,6 +161,9 @@ class ABC(Likelihood):
         if self.width.ndim or (concrete(self.width) and not 0 < self.width < np.inf):
             raise InputError(f"width must be a single number above 0, not {width!r}.")
         self.simulations = _checked_simulations(simulations)
+
+    def _bins(self) -> int | None:
+        return self.distance.bins if isinstance(self.distance, Bhattacharyya) else None
 
     def _check(self, columns: Columns, observed: Outputs, varies: bool) -> None:
         if not isinstance(self.distance, Euclidean):

@@ -28,6 +28,8 @@ class Columns(NamedTuple):
 
 def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
         array = np.asarray(values, float) if concrete(values) else jnp.asarray(values, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The data for {name!r} must be numbers: {error}.") from None
@@ -90,6 +92,18 @@ def require_full_rank(columns: Columns, observed: Outputs) -> None:
             f"The data for {columns.labels[k]!r} are identical to, or a linear function of, "
             f"{others}. Leave one of them out."
         )
+
+
+def require_continuous(columns: Columns, observed: Outputs) -> None:
+    """On a few repeated values, summaries repeat each other and overstate what the data say."""
+    if not concrete(observed):
+        return
+    for label, row in zip(columns.labels, np.asarray(observed), strict=True):
+        if (distinct := len(np.unique(row))) <= min(4, len(row) / 2):
+            raise InputError(
+                f"The data for {label!r} take only {distinct} values, but SyntheticLikelihood is "
+                "for continuous outputs. Use infer, with a likelihood for counts."
+            )
 
 
 class Whitening(NamedTuple):

@@ -14,12 +14,14 @@ from rua_jax.calibration.observations import Columns
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import UNNAMED, Model, element_names
-from rua_jax.execution.settings import settings_of, spread_indices
+from rua_jax.execution.settings import prior_remarks, settings_of, spread_indices
 from rua_jax.kernels.random import Stream
 from rua_jax.result import Result, Status, table
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables import joint
+from rua_jax.variables.dependence import Correlations, GaussianCopula
 from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Interval, Sample
 
 
@@ -71,6 +73,7 @@ class Posterior(Result):
     log_evidence_error: Any
     effective_samples: Any
     stages: Any
+    valid_share: Any
     nan_count: Any
     evaluations: Any
     inputs: Inputs
@@ -121,6 +124,8 @@ class Posterior(Result):
         """
         self._require_single()
         count, inputs = whole_number("samples", samples, 1), self.inputs._current()
+        if self.fit is None:  # every variable is fixed, so none is left to correlate
+            inputs = inputs._changed(correlation=Correlations({}), copula=GaussianCopula({}))
         if model is None:
             if self.fit is None:
                 raise InputError("This posterior came from infer and has no model: pass model=.")
@@ -171,7 +176,8 @@ class Posterior(Result):
                 "Check the model, the units and the supports, and whether inputs need a copula."
             )
         if self.status == Status.COARSE_BINS:
-            return " ".join(self._coarse(0.0, checks.BINS_FORCE, "force its mean and variance"))
+            forced = self._coarse(0.0, checks.BINS_FORCE, "force its mean and variance")
+            return " ".join(forced) or _PROBLEMS[Status.COARSE_BINS]
         if self.status == Status.NOT_A_NUMBER:
             return f'{self._nan_report()} Mend it, narrow the inputs, or pass on_nan="impossible".'
         if self.status == Status.POOR_MIXING:
@@ -186,6 +192,8 @@ class Posterior(Result):
         subject = "log likelihood was NaN or +inf" if self.fit is None else "model gave NaN or inf"
         where = f", for example at {self.nan_example}" if self.nan_example else ""
         counts = f"{int(self.nan_count):,} of {int(self.evaluations):,}"
+        if any(conditionals(variable) for variable in self.inputs.variables):
+            subject += ", or a conditional parameter left its range,"
         return f"The {subject} for {counts} values of the unknowns{where}."
 
     def _coarse(self, least: float, most: float, effect: str) -> list[str]:
@@ -204,7 +212,10 @@ class Posterior(Result):
         return [*ignored, *coarse]
 
     def _remarks(self) -> list[str]:
-        return list(self.remarks)
+        if not self._finished():
+            return []
+        wide = [] if self.fit is None or not self.ok else self.fit.check.too_wide(self.fit.columns)
+        return [*self.remarks, *wide, *prior_remarks(self.valid_share)]
 
     def _table(self) -> str:
         return (
@@ -226,6 +237,10 @@ _PROBLEMS: Mapping[Status, str] = {
     Status.TOO_FEW_POSSIBLE: (
         "Too few draws from the prior are possible, or give simulations that overlap the "
         "observations. Give TMCMC more samples, or narrow the prior."
+    ),
+    Status.COARSE_BINS: (
+        "The simulations spread so far that the observations fill less than one bin, where the "
+        "distance cannot see them. Narrow the prior, add bins, or use SyntheticLikelihood."
     ),
     Status.STAGE_LIMIT: (
         "TMCMC did not reach the posterior within max_stages, so the samples are too wide. Raise "

@@ -24,6 +24,7 @@ def sampler_fields(state: tmcmc.State) -> dict[str, Any]:
         "log_evidence": arrays().where(state.exponent == 1, state.log_evidence, float("nan")),
         "log_evidence_error": state.errors.evidence_variance**0.5,
         "effective_samples": len(state.log_weights) / state.errors.inflation,
+        "valid_share": state.valid_share,
         "stages": state.stages,
         "evaluations": state.ledger.evaluations,
     }

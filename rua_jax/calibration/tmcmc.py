@@ -77,6 +77,7 @@ class State(NamedTuple):
     log_evidence: Scalar
     step_size: Scalar
     stages: Array
+    valid_share: Scalar
     enough_possible: Array
     ledger: Ledger
     errors: Errors
@@ -131,6 +132,7 @@ def _first_state(stream: random.Stream, z: Points, scores: tuple[Vector, Vector]
         log_evidence=zero,
         step_size=zero + 1,
         stages=none,
+        valid_share=jnp.mean(particles.log_prior_weight > -jnp.inf, dtype=float),
         # Fewer cannot shape the moves, nor fix the share of the prior that is possible.
         enough_possible=possible >= min(2 * z.shape[1] + 10, len(z) / 4),
         ledger=ledger,
@@ -317,7 +319,7 @@ def status(state: State, stop_at_invalid: bool) -> Array:
     samples = len(state.log_weights)
     effective = samples / state.errors.inflation
     return first_fault(
-        ((state.log_weights == -jnp.inf).all(), Status.BAD_PARAMETERS),
+        (state.valid_share == 0, Status.BAD_PARAMETERS),
         ((state.ledger.invalid > 0) & stop_at_invalid, Status.NOT_A_NUMBER),
         ((state.particles.log_likelihood == -jnp.inf).all(), Status.ALL_IMPOSSIBLE),
         (~state.enough_possible, Status.TOO_FEW_POSSIBLE),

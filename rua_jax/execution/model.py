@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from rua_jax.errors import InputError
-from rua_jax.tracing import Unchanging, fingerprint
+from rua_jax.inspection import Unchanging, fingerprint
 from rua_jax.variables.parameters import Sample
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]

@@ -39,6 +39,11 @@ def settings_from_normal(
     return settings, arrays().where(settings.valid, log_weights, -np.inf)
 
 
+def prior_remarks(valid_share: float) -> list[str]:
+    text = f"{1 - valid_share:.0%} of the prior's draws gave no valid distribution"
+    return [f"{text}; the rest was renormalised."] if valid_share < 0.995 else []
+
+
 def spread_indices(available: int, wanted: int) -> np.ndarray:
     """Evenly spaced draws, since neighbours in a resampled population are related."""
     return np.arange(wanted) * available // wanted

@@ -14,6 +14,7 @@ from rua_jax.calibration.modes import bandwidth
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import AnalysisWarning, InputError, fraction, one_of
 from rua_jax.execution.settings import (
+    prior_remarks,
     settings_from_normal,
     settings_of,
     spread_indices,
@@ -34,6 +35,8 @@ _DEFAULT_DRAWS = 1000
 _CANDIDATES_PER_DRAW = 8
 # With fewer of the draws resolved, the result is an upper bound and not a distribution.
 _LEAST_RESOLVED = 0.05
+# The 97.5 % point of a Poisson mean after RESOLVED_FAILURES - 1 events.
+_UNRESOLVED_COUNT = 17.1
 
 
 class FailureDistribution(Result):
@@ -43,6 +46,7 @@ class FailureDistribution(Result):
     samples_per_draw: Any
     unknowns: dict[str, Any]
     nan_count: Any
+    valid_share: Any
     nan_example: str = eqx.field(static=True)
     from_prior: bool = eqx.field(static=True)
 
@@ -64,13 +68,7 @@ class FailureDistribution(Result):
         if concrete(q) and not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise InputError(f"q must lie in [0, 1], not {q!r}.")
         value = self._arrays().quantile(self.samples, self._arrays().asarray(q), axis=-1)
-        if self._single() and np.any(value * self.samples_per_draw < RESOLVED_FAILURES):
-            warnings.warn(
-                f"This quantile is only known to be below {self._floor():.2g}: fewer than "
-                f"{RESOLVED_FAILURES} samples failed there. Raise the samples of Sampling.",
-                AnalysisWarning,
-                stacklevel=2,
-            )
+        self._warn_if_unresolved(value)
         return value
 
     def interval(self, level: float = 0.9) -> tuple[Any, Any]:
@@ -83,6 +81,7 @@ class FailureDistribution(Result):
 
     def cdf(self, pf: ArrayLike) -> Any:
         """The probability that the failure probability is at most `pf`."""
+        self._warn_if_unresolved(pf)
         return (self.samples <= self._arrays().asarray(pf)[..., None]).mean(axis=-1)
 
     def pdf(self, pf: ArrayLike) -> Any:
@@ -91,6 +90,7 @@ class FailureDistribution(Result):
 
         if not self._single():
             raise InputError("pdf needs one computed result, not a traced one or a batch.")
+        self._warn_if_unresolved(pf)
         count, points = float(self.samples_per_draw), np.asarray(pf, float)
         scores = ndtri((np.asarray(self.failures) + 0.5) / (count + 1))
         width = max(bandwidth(scores), count**-0.5)
@@ -98,6 +98,17 @@ class FailureDistribution(Result):
         u = ndtri(np.where(outside, 0.5, points))[..., None]
         density = np.exp(0.5 * u**2 - 0.5 * ((u - scores) / width) ** 2).mean(axis=-1) / width
         return np.where(outside, 0.0, density)[()]
+
+    def _warn_if_unresolved(self, pf: ArrayLike) -> None:
+        if not (self._single() and concrete(pf)) or self.failures.min() >= RESOLVED_FAILURES:
+            return
+        if np.any(np.asarray(pf) * self.samples_per_draw < RESOLVED_FAILURES):
+            warnings.warn(
+                f"There pf is only known to be below {self._floor():.2g}: fewer than "
+                f"{RESOLVED_FAILURES} samples failed. Give Sampling more samples.",
+                AnalysisWarning,
+                stacklevel=3,
+            )
 
     def _arrays(self) -> Any:
         return np if concrete(self.failures) else jnp
@@ -126,6 +137,7 @@ class FailureDistribution(Result):
         remarks = []
         if self.from_prior:
             remarks.append("The unknowns follow their prior, in which an interval is uniform.")
+            remarks += prior_remarks(self.valid_share)
         if self.ok and self.nan_count:
             remarks.append(f"{int(self.nan_count):,} samples were NaN, and count as failed.")
         if self.ok and (share := 1 - sampling.share_resolved(self.failures)) >= _LEAST_RESOLVED:
@@ -136,27 +148,30 @@ class FailureDistribution(Result):
 
     def _table(self) -> str:
         median = np.median(self.samples)
+        counted = self.failures.sum() >= RESOLVED_FAILURES
         resolved = np.median(self.failures) >= RESOLVED_FAILURES
         return table(
             [
-                ("mean pf", f"{self.mean:.3g}"),
+                ("mean pf", f"{self.mean:.3g}" if counted else f"below {self._floor():.2g}"),
                 ("median", f"{median:.3g}" if resolved else f"below {self._floor():.2g}"),
                 ("90 % interval", "[{:.3g}, {:.3g}]".format(*self.interval(0.9))),
             ]
         )
 
 
-# The 97.5 % point of a Poisson mean after RESOLVED_FAILURES - 1 events.
-_UNRESOLVED_COUNT = 17.1
-
-
-def _prior_settings(inputs: Inputs, draws: int, stream: random.Stream) -> tuple[joint.Setting, Any]:
-    """Draws from the prior, and a status that says whether enough of it was valid."""
+def _prior_settings(
+    inputs: Inputs, draws: int, stream: random.Stream
+) -> tuple[joint.Setting, Any, Any]:
+    """Draws from the prior, a status that says whether enough of it was valid, and that share."""
     z, for_resampling = _candidates(stream, _CANDIDATES_PER_DRAW * draws, unknown_count(inputs))
     settings, log_weights = settings_from_normal(inputs, z)
     chosen, effective = jax.tree.map(arrays().asarray, _choose(for_resampling, log_weights, draws))
     code = first_fault((effective < draws / 4, Status.TOO_FEW_POSSIBLE))
-    return jax.tree.map(lambda values: values[chosen], settings), code
+    return (
+        jax.tree.map(lambda values: values[chosen], settings),
+        code,
+        (log_weights > -np.inf).mean(),
+    )
 
 
 @eqx.filter_jit
@@ -210,9 +225,12 @@ def failure_distribution(
     check_throw(throw)
     model, stream = limit_state(g, problem), as_stream(key)
     if posterior is not None:
-        settings, inherited = _posterior_settings(posterior, problem, method.draws), posterior.code
+        settings = _posterior_settings(posterior, problem, method.draws)
+        inherited, valid_share = posterior.code, posterior.valid_share
     elif problem.unknowns:
-        settings, inherited = _prior_settings(problem, method.draws or _DEFAULT_DRAWS, stream)
+        settings, inherited, valid_share = _prior_settings(
+            problem, method.draws or _DEFAULT_DRAWS, stream
+        )
     else:
         raise InputError(
             "Nothing in the inputs is unknown, so pf is one number: use failure_probability."
@@ -238,6 +256,7 @@ def failure_distribution(
         samples_per_draw=samples,
         unknowns=settings.theta,
         nan_count=invalid,
+        valid_share=valid_share,
         nan_example=example,
         from_prior=posterior is None,
     )

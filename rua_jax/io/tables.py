@@ -69,25 +69,28 @@ def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
     return sum(map(nearest, wanted))
 
 
-def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, list[Row]]:
+def _find_header(
+    path: Path, text: str, wanted: Sequence[str], decimal: str | None
+) -> tuple[str, list[Row]]:
     """The delimiter, and the rows from the one most like the wanted names onwards."""
     head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
-    choices = [(d, row) for d in _DELIMITERS for row in _split(path, head, d)]
+    # A lone column fits every delimiter, and the first one wins.
+    delimiters = sorted(_DELIMITERS, key=lambda delimiter: delimiter == decimal)
+    choices = [(d, row) for d in delimiters for row in _split(path, head, d)]
     if not choices:
         raise InputError(f"{path} is empty.")
     delimiter, header = max(choices, key=lambda choice: _likeness(choice[1].cells, wanted))
     return delimiter, [row for row in _split(path, text, delimiter) if row.line >= header.line]
 
 
-def _position(path: Path, header: Row, name: str) -> int:
+def _position(path: Path, header: Row, name: str, wanted: Sequence[str]) -> int:
     places = [k for k, cell in enumerate(header.cells) if cell == name]
     places = places or [k for k, cell in enumerate(header.cells) if _plain(cell) == _plain(name)]
     if len(places) > 1:
         raise InputError(f"{path} has {len(places)} columns named {name!r}.")
     if not places:
-        raise InputError(
-            f"{path} has no column {name!r}. {suggest(name, filter(None, header.cells))}"
-        )
+        spare = [cell for cell in header.cells if cell and cell not in wanted] or header.cells
+        raise InputError(f"{path} has no column {name!r}. {suggest(name, spare)}")
     return places[0]
 
 
@@ -139,12 +142,18 @@ def _check_row(path: Path, header: Row, row: Row) -> None:
 
 def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
     """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
-    delimiter, (header, *rows) = _find_header(path, read_text(path), wanted)
-    places = {name: _position(path, header, name) for name in wanted}
+    delimiter, (header, *rows) = _find_header(path, read_text(path), wanted, decimal)
+    places = {name: _position(path, header, name, wanted) for name in wanted}
     if not rows:
         raise InputError(f"{path} has a header but no measurements.")
     for row in rows:
         _check_row(path, header, row)
+    marked = [row.line for row in rows if row.cells[0].startswith("#")]
+    if 0 < len(marked) < len(rows):
+        raise InputError(
+            f"{path}, line {marked[0]}: this row starts with # but holds numbers. Remove the row "
+            "to leave the specimen out, or the # to keep it."
+        )
     cells = [Cell(row.line, name, row.cells[k]) for row in rows for name, k in places.items()]
     marks: Sequence[str] = [decimal] if decimal else DECIMAL_MARKS
     # Locales that group thousands with points do not separate cells with commas or spaces.

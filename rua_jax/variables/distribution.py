@@ -133,7 +133,9 @@ class Distribution(eqx.Module):
             if isinstance(value, Distribution | Conditional) or not concrete(value):
                 choices.append([np.float64(np.nan)])
             elif isinstance(value, Interval):
-                choices.append([value.low, value.high])
+                # The ends have no prior weight, so std=Interval(0, 1) is fine.
+                ends = value.low, value.high
+                choices.append([np.nextafter(*ends), np.nextafter(*ends[::-1])])
             elif np.isfinite(value).all():
                 choices.append([value])
             else:

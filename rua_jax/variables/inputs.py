@@ -148,7 +148,11 @@ class Inputs(eqx.Module):
 def current_inputs(value: Any, argument: str = "inputs") -> Inputs:
     """The check and the refresh with which every verb starts."""
     if not isinstance(value, Inputs):
-        raise InputError(f"{argument} must be a rua.Inputs, not {type(value).__name__}.")
+        hint = " Pass it to failure_distribution, or pass its .most_probable()."
+        kind = type(value).__name__
+        raise InputError(
+            f"{argument} must be a rua.Inputs, not {kind}.{hint * hasattr(value, 'most_probable')}"
+        )
     return value._current()
 
 

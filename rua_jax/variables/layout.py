@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rua_jax.errors import InputError
-from rua_jax.tracing import fingerprint
+from rua_jax.inspection import fingerprint
 from rua_jax.variables.distribution import Distribution, shape_of
 from rua_jax.variables.parameters import Conditional, common_shape
 

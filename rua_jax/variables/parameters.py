@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from rua_jax.errors import InputError
-from rua_jax.tracing import Unchanging, concrete
+from rua_jax.inspection import Unchanging
+from rua_jax.tracing import concrete
 
 Numbers = Float[ArrayLike, "..."]
 Sample = Mapping[str, Any]

@@ -18,6 +18,7 @@ from rua_jax.variables.distribution import Distribution, Fault, Native, as_param
 from rua_jax.variables.parameters import Conditional, Interval
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
+_WIDEST_RANGES = ((0.0, 1.0), (0.0, 0.25), (-np.inf, np.inf), (1.0, np.inf))
 
 
 class Staircase(Distribution):
@@ -101,14 +102,15 @@ class Staircase(Distribution):
     def _check_moments(self, name: str) -> None:
         fixed: list[float] = []
         limits = zip(MOMENTS, self._standard_limits(), *self._units(), strict=True)
-        for key, (low, high), offset, scale in limits:
-            least, most = next_range(fixed)
+        for k, (key, (low, high), offset, scale) in enumerate(limits):
+            least, most = next_range(fixed) if len(fixed) == k else _WIDEST_RANGES[k]
             if high <= least or low >= most:
                 allowed = f"({offset + scale * least:.6g}, {offset + scale * most:.6g})"
                 raise InputError(f"{name}: {key} must lie in {allowed}; got {self}.")
-            if low != high:
-                return
-            fixed.append(float(low))
+            if low == high:
+                fixed.append(float(low))
+        if len(fixed) < len(MOMENTS):
+            return
         with jax.core.eval_context():
             if not staircase.realisable(np.array(fixed), self.bins):
                 raise InputError(

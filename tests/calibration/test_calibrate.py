@@ -57,6 +57,7 @@ def test_the_synthetic_likelihood_equals_its_definition(rng):
             np.linalg.cholesky(np.cov(observed)), y - observed.mean(axis=1)[:, None]
         )
         s, t = a / np.hypot(1, a), b / np.hypot(1, b)
+        a, b = a / np.hypot(1, a / 5), b / np.hypot(1, b / 5)
         return np.array([a, b, a**2, b**2, s, t, s**2, t**2, s * t])
 
     made = features(simulated)
@@ -193,6 +194,30 @@ def test_a_staircase_recovers_a_skewed_shape_and_says_when_its_bins_bind():
     assert not coarse.ok
 
 
+def lognormal_box():
+    ranges = {"log_mean": rua.Interval(-3, 3), "log_std": rua.Interval(0.1, 4)}
+    return rua.Inputs({"x": rua.LogNormal.from_log(**ranges)})
+
+
+def test_a_heavy_tail_is_not_underestimated(rng):
+    runs, too_small = 60, []
+    for key in range(runs):
+        fitted = rua.calibrate(
+            direct, lognormal_box(), {"y": rng.lognormal(0, 1.5, 30)}, SMALL, key=key, throw=False
+        )
+        too_small.append(fitted.summary(0.9)["x.log_std"]["high"] < 1.5)
+    assert_share(np.mean(too_small), 0.05, runs)
+
+
+def test_bins_that_hide_the_observations_are_not_ok():
+    likelihood = rua.ABC(rua.Bhattacharyya(), width=0.02)
+    with pytest.warns(rua.AnalysisWarning, match="less than one bin"):
+        fitted = rua.calibrate(
+            direct, lognormal_box(), {"y": np.exp(0.5 * SCORES)}, SMALL, likelihood=likelihood
+        )
+    assert fitted.status == rua.Status.COARSE_BINS
+
+
 def test_a_model_that_returns_nan():
     def root(x):
         return {"y": jnp.sqrt(x["x"]) ** 2}
@@ -228,6 +253,8 @@ def test_intervals_hold_the_truth_with_few_observations(count, rng):
         ({"y": [1, 2], "z": [3, 1]}, "at least 3 observations"),
         ({"y": [1, np.nan, 3, 4]}, "missing.*index 1"),
         ({"y": [1, None, 3, 4]}, "missing.*index 1"),
+        ({"y": np.ma.masked_greater(SCORES, 2)}, "missing"),
+        ({"y": SCORES > 1}, "only 2 values.*infer"),
         ({"y": ["a", "b"]}, "must be numbers"),
         ({"y": SCORES, "z": SCORES[:5]}, "one observation a specimen"),
         ({"y": np.ones((5, 2))}, r"shape \(observations\)"),

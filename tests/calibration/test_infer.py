@@ -10,7 +10,7 @@ from scipy import stats
 
 import rua_jax as rua
 from tests.problems import BAYES, repeated_estimates
-from tests.statistics import SIGMAS, assert_mean
+from tests.statistics import SIGMAS, assert_mean, assert_share
 
 
 def measured(x):
@@ -89,13 +89,24 @@ def test_hierarchical_correlated_and_interval_priors():
         stats.norm.logpdf(3, 0, 3**0.5), abs=SIGMAS * posterior.log_evidence_error
     )
     assert posterior.most_probable().unknowns == ()
+    assert_array_equal(posterior.predictive(model=lambda x: x["b"]).outputs, posterior.samples["b"])
     assert posterior.reduced(0.5)["pinned"].low == 5
 
 
 def test_the_evidence_is_relative_to_the_moments_that_the_bins_can_realise():
     posterior = rua.infer(lambda x: -2.0, rua.Inputs({"k": rua.Staircase(low=0, high=1, bins=25)}))
     assert posterior.ok and posterior.log_evidence == pytest.approx(-2.0)
+    assert_share(posterior.valid_share, 0.648, 1000)
+    assert "renormalised" in posterior.message
     assert_mean(posterior.samples["k.mean"], 0.5, posterior.effective_samples)
+
+
+def test_a_conditional_prior_out_of_range_is_reported():
+    prior = rua.Inputs(
+        {"s": rua.Normal(mean=0, std=1), "b": rua.Normal(mean=0, std=lambda x: x["s"])}
+    )
+    with pytest.raises(rua.AnalysisError, match=r"conditional parameter left its range.*s = -"):
+        rua.infer(lambda x: 0.0, prior)
 
 
 def test_mostly_impossible_particles_give_the_right_evidence(unit_normal):
@@ -165,13 +176,11 @@ def test_37_particles_and_an_exact_count_of_calls(unit_normal):
         return values
 
     def log_likelihood(x):
-        return (
-            -(
-                jax.pure_callback(
-                    count, jax.ShapeDtypeStruct((), float), x["x"], vmap_method="expand_dims"
-                )
-                ** 2
+        return -(
+            jax.pure_callback(
+                count, jax.ShapeDtypeStruct((), float), x["x"], vmap_method="expand_dims"
             )
+            ** 2
         )
 
     posterior = rua.infer(log_likelihood, unit_normal, rua.TMCMC(samples=37))

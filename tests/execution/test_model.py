@@ -2,6 +2,7 @@ import dataclasses
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ FEW = rua.MonteCarlo(samples=1000)
         (lambda x: np.exp(x["x"]), "use jax.numpy"),
         (lambda x: 1.0 if x["x"] > 0 else -1.0, "jnp.where"),
         (lambda x: x["x"] > 3, "real numbers"),
+        (lambda x: jnp.full(2, x["x"])[2], "index 2 of an axis with 2"),
+        (jax.jit(lambda x: jnp.full((2, 3), x["x"])[1, -4]), "index -4 of an axis with 3"),
         (lambda x: None, "must return numbers"),
         (lambda x: {}, "empty mapping"),
         (3.0, "must be a function"),

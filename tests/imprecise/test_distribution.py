@@ -50,8 +50,10 @@ def test_too_rare_to_see_is_a_bound_and_never_a_bare_zero():
     )
     low, high = result.interval(0.9)
     assert low == 0 and 1 / 8192 < high < 0.003 and "only known to be below" in result.message
-    with pytest.warns(rua.AnalysisWarning, match="only known to be below"):
-        result.quantile(0.9)
+    assert re.match(r"mean pf +below", str(result))
+    for read in (result.quantile, result.cdf, result.pdf):
+        with pytest.warns(rua.AnalysisWarning, match="only known to be below"):
+            read(1e-6)
 
 
 def test_an_interval_of_zero_width_and_an_awkward_count():

@@ -38,7 +38,7 @@ def read(tmp_path_factory):
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("\n", "\n\n,,\n# a comment\n"),
-        CLEAN.replace("\n2", "\n#2"),
+        CLEAN.replace("\n1", "\n#1").replace("\n2", "\n#2"),
         CLEAN.replace("peak_load", " Peak Load "),
         CLEAN.replace("12000", '"12,000"').replace("-", "\u2212"),
         CLEAN.replace("12000", "1.2D+04"),
@@ -64,6 +64,7 @@ def test_the_same_numbers_however_it_was_saved(content, read):
         (CLEAN + "Total,1.75,21500.5\n", "line 4: the 'Total' row"),
         ("peak_load;life\n1.250;3\n", "could be 1.25 or 1250.*--decimal"),
         ("peak_load,life\n", "no measurements"),
+        (CLEAN.replace("\n2", "\n# 2"), "line 3: this row starts with #"),
         ("", "is empty"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
     ],
@@ -76,6 +77,7 @@ def test_faults_name_the_place_and_the_cause(content, complaint, read):
 def test_the_decimal_option_settles_an_ambiguous_table(read):
     for decimal, value in ((".", 1.25), (",", 1250)):
         assert read("peak_load;life\n1.250;3\n", decimal=decimal).columns["peak_load"] == [value]
+    assert read("life\n1,5\n", ["life"], decimal=",").columns["life"] == [1.5]
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))

@@ -197,12 +197,17 @@ def test_a_bad_parameter_under_jit_gives_nan():
             "more bins",
         ),
         (rua.Staircase(low=0, high=np.ones(2)), "single number"),
+        (rua.Staircase(low=0, high=2, variance=2), r"variance must lie in \(0, 1\)"),
         (np.nan, "cannot be NaN"),
     ],
 )
 def test_bad_parameters_name_the_variable_and_the_range(variable, complaint):
     with pytest.raises(rua.InputError, match=f"^load.*{complaint}"):
         rua.Inputs({"load": variable})
+
+
+def test_an_interval_may_end_on_a_limit():
+    assert rua.Inputs({"x": rua.Normal(mean=0, std=rua.Interval(0, 1))}).unknowns == ("x.std",)
 
 
 def test_a_distribution_alone_checks_itself():
