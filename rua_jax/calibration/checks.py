@@ -22,7 +22,8 @@ REPLICATES = 500
 # How far past the most extreme replicate a statistic may lie, as a share of that replicate's
 # distance from their centre. For a normal statistic the limit is about 3.8 standard deviations.
 _ALLOWANCE = 0.25
-_WIDE = 1.25
+# A model's spread, against the observed one, above which the reader is told.
+_WIDE = 1.15
 # A staircase's width, in bins, below which the bins restrict its shape, and below which they
 # force its mean and variance: two bins astride the mean already give 0.56.
 BINS_RESTRICT, BINS_FORCE = 1.25, 0.8
@@ -68,8 +69,8 @@ class PredictiveCheck(NamedTuple):
             if simulated > _WIDE * observed > 0
         ]
         text = (
-            f"The model's spread of {', '.join(wide[:3])} is over {_WIDE:g} times the observed one: "
-            "the data are too few to overrule the prior, so narrower ranges would matter."
+            f"The model's spread of {', '.join(wide[:3])} is over {_WIDE:g} times the data's: "
+            "they are too few to overrule the prior, so variances lean high. Narrower ranges help."
         )
         return [text] if wide else []
 

@@ -29,7 +29,7 @@ class Columns(NamedTuple):
 def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values, float) if concrete(values) else jnp.asarray(values, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The data for {name!r} must be numbers: {error}.") from None

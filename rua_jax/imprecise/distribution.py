@@ -170,7 +170,7 @@ def _prior_settings(
     return (
         jax.tree.map(lambda values: values[chosen], settings),
         code,
-        (log_weights > -np.inf).mean(),
+        arrays().isfinite(log_weights).mean(),
     )
 
 

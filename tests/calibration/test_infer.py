@@ -122,11 +122,13 @@ def test_mostly_impossible_particles_give_the_right_evidence(unit_normal):
 
 
 @pytest.mark.parametrize(
-    ("limit", "status"), [(50, rua.Status.ALL_IMPOSSIBLE), (2.7, rua.Status.TOO_FEW_POSSIBLE)]
+    ("limit", "status"), [(50, rua.Status.ALL_IMPOSSIBLE), (2, rua.Status.TOO_FEW_POSSIBLE)]
 )
-def test_all_or_nearly_all_impossible_is_an_error(limit, status, unit_normal):
+def test_all_or_nearly_all_impossible_is_an_error(limit, status):
+    """About 23 particles of 1,000 lie beyond 2, and 20 dimensions need 50."""
+    prior = rua.Inputs({"x": rua.Normal(mean=np.zeros(20), std=1)})
     with pytest.raises(rua.AnalysisError, match="prior") as caught:
-        rua.infer(lambda x: jnp.where(x["x"] > limit, 0.0, -jnp.inf), unit_normal)
+        rua.infer(lambda x: jnp.where(x["x"][0] > limit, 0.0, -jnp.inf), prior)
     assert caught.value.result.status == status and np.isnan(caught.value.result.log_evidence)
 
 
