@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PyTree
 
@@ -20,7 +19,7 @@ from rua_jax.calibration.observations import (
 )
 from rua_jax.errors import InputError, whole_number
 from rua_jax.kernels.fusion import compute_once
-from rua_jax.kernels.special import LOG_SQRT_2PI
+from rua_jax.kernels.special import LOG_SQRT_2PI, inverse_sqrt
 from rua_jax.tracing import concrete
 from rua_jax.variables.parameters import as_numbers
 
@@ -81,7 +80,7 @@ def _shows_shape(observed: Outputs) -> bool:
 
 
 def _bounded(y: Outputs, limit: float) -> Outputs:
-    return y * lax.rsqrt(1 + (y / limit) ** 2)
+    return y * inverse_sqrt(1 + (y / limit) ** 2)
 
 
 def _features(y: Outputs) -> Float[Array, "summaries n"]:

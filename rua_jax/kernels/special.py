@@ -77,6 +77,11 @@ def log(x: Float[ArrayLike, "..."]) -> Values:
 log.defjvps(lambda dx, _, x: dx / x)
 
 
+def inverse_sqrt(x: Values) -> Values:
+    """XLA turns a division by a root into `rsqrt`, which vectorises only with AVX-512."""
+    return jnp.sqrt(1 / x)
+
+
 def log1p(x: Values) -> Values:
     """log(1 + x) for x > -1, to 14 digits."""
     small = jnp.abs(x) < _SMALL_TAIL

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from rua_jax.kernels.special import (
     Values,
+    inverse_sqrt,
     log,
     log1p,
     log_complement,
@@ -53,7 +54,7 @@ class LogNormal(Positive):
         if "log_mean" in p:
             return jnp.exp(p["log_mean"]), p["log_std"]
         spread = (p["std"] / p["mean"]) ** 2
-        return p["mean"] / jnp.sqrt(1 + spread), jnp.sqrt(log1p(spread))
+        return p["mean"] * inverse_sqrt(1 + spread), jnp.sqrt(log1p(spread))
 
     def _from_normal(self, u: Values, native: Native) -> Values:
         median, log_std = native
