@@ -128,10 +128,12 @@ def draw(
     return Draws(*map(in_line, (*compute_once(pairs), numbers)))
 
 
+@functools.partial(jax.jit, static_argnames="shape")
 def normal(stream: Stream, shape: tuple[int, ...]) -> Values:
     return draw(stream[None], 1, 0, math.prod(shape), in_order=False).normal.reshape(shape)
 
 
+@functools.partial(jax.jit, static_argnames="shape")
 def uniform(stream: Stream, shape: tuple[int, ...]) -> Values:
     return draw(stream[None], 0, 0, math.prod(shape), in_order=False).uniform.reshape(shape)
 

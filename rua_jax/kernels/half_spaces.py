@@ -1,0 +1,68 @@
+"""Polyhedra in standard normal space: each is where `normals @ u >= offsets`, with unit normals."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int
+
+from rua_jax.kernels import random, special
+
+Normals = Float[Array, "pieces faces dimension"]
+Offsets = Float[Array, "pieces faces"]
+
+_SWEEPS = 300
+_POINTS = 8192
+# Lets a face repeat another, or depend on several.
+_JITTER = 1e-12
+
+
+def project(
+    normals: Float[Array, "faces dimension"], offsets: Float[Array, " faces"], point: Array
+) -> tuple[Float[Array, " dimension"], Float[Array, " faces"]]:
+    """The polyhedron's nearest point, and the multiples of the normals that lead to it."""
+    gaps = offsets - (normals * point).sum(axis=1)
+    pulls, faces = jnp.maximum(gaps, 0), len(offsets)
+    if faces > 1:
+        gram = normals @ normals.T
+
+        def relax(turn: Array, pulls: Array) -> Array:
+            k = turn % faces
+            return pulls.at[k].set(jnp.maximum(pulls[k] + gaps[k] - gram[k] @ pulls, 0))
+
+        pulls = lax.fori_loop(0, _SWEEPS * faces, relax, jnp.zeros(faces))
+    return point + (pulls[:, None] * normals).sum(axis=0), pulls
+
+
+def inside(
+    normals: Normals, offsets: Offsets, points: Float[Array, "n dimension"]
+) -> Bool[Array, "pieces n"]:
+    heights = (normals.reshape(-1, normals.shape[-1]) @ points.T).reshape(*offsets.shape, -1)
+    return (heights >= offsets[..., None]).all(axis=1)
+
+
+@jax.jit
+def piece_probability(normals: Normals, offsets: Offsets, k: Int[Array, ""]) -> Float[Array, "2"]:
+    """That of piece k, and of the part of it that no earlier piece holds.
+
+    Points are drawn inside it one face at a time, so the error is relative: a small
+    piece is as accurate as a large one. A single face is exact.
+    """
+    pieces, faces, dimension = normals.shape
+    order = jnp.argsort(-offsets[k])
+    own, limits = normals[k, order], offsets[k, order]
+    factor = jnp.linalg.cholesky(own @ own.T + _JITTER * jnp.eye(faces))
+    chances = random.sobol(jnp.zeros(2, jnp.uint32), faces + dimension, _POINTS)
+
+    def cut(face: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        along, weights = carry
+        tail = special.ndtr((factor[face] @ along - limits[face]) / factor[face, face])
+        drawn = -ndtri(jnp.maximum(tail * chances[face], 1e-305))
+        return along.at[face].set(drawn), weights * tail
+
+    along, weights = lax.fori_loop(0, faces, cut, (jnp.zeros((faces, _POINTS)), jnp.ones(_POINTS)))
+    basis, free = solve_triangular(factor, own, lower=True), ndtri(chances[faces:])
+    points = free + basis.T @ (along - basis @ free)
+    taken = (inside(normals, offsets, points.T) & (jnp.arange(pieces) < k)[:, None]).any(axis=0)
+    return jnp.stack([weights.mean(), (weights * ~taken).mean()])
