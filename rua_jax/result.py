@@ -26,15 +26,17 @@ class Status(enum.IntEnum):
     STAGE_LIMIT = 5
     POOR_MIXING = 6
     UNRESOLVED = 7
-    COARSE_BINS = 8
-    POOR_FIT = 9
+    NOT_CONVERGED = 8
+    COARSE_BINS = 9
+    POOR_FIT = 10
+    POOR_APPROXIMATION = 11
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
 
 
-# These warn and do not raise: the posterior is what shows how to mend the model.
-DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT)
+# These warn and do not raise: the posterior, or the design point, is still worth a look.
+DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT, Status.POOR_APPROXIMATION)
 
 
 def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:

@@ -10,6 +10,8 @@ import rua_jax as rua
 
 # Betz, Papaioannou and Straub (2022), by the Pearson correlation of the two loads.
 FRAME_PF = {0.0: 9.896e-5, 0.5: 2.1869e-4}
+FRAME_SURVIVES_PROOF = 0.94653
+FRAME_PF_AFTER_PROOF = {0.0: 9.94e-6, 0.5: 2.968e-5}
 
 
 def frame_inputs(correlation=0.0):
@@ -36,6 +38,12 @@ def frame_mechanisms(x):
 def frame(x):
     sway, beam, combined = frame_mechanisms(x).values()
     return jnp.minimum(jnp.minimum(sway, beam), combined)
+
+
+def frame_proof_load(x):
+    """Zero or less if the frame carried 113.884 kN sideways."""
+    sway, _, combined = frame_mechanisms({**x, "h": 113.884, "v": 0.0}).values()
+    return -jnp.minimum(sway, combined)
 
 
 class Bayes(NamedTuple):

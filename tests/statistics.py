@@ -16,3 +16,9 @@ def assert_mean(values, exact, effective=None):
     assert abs(values.mean() - exact) <= SIGMAS * error, (
         f"{values.mean()} is not {exact} +- {error}"
     )
+
+
+def assert_estimate(result, exact, worst_cov=0.15):
+    """By the result's own error, which must itself be small enough to mean something."""
+    assert result.ok and result.cov <= worst_cov, result
+    assert abs(np.log(result.pf / exact)) <= SIGMAS * result.cov + 1e-7, f"{result}\nnot {exact}"

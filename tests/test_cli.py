@@ -17,6 +17,8 @@ SMALL_MODEL = """
 import jax.numpy as jnp
 def outputs(x): return {"y": x["$x^$"]}
 def g(x): return 2 - x["$x^$"]
+def parts(x): return {"high": g(x), "low": 2.5 + x["$x^$"]}
+def proof(x): return x["$x^$"] < 3
 def root(x): return jnp.sqrt(x["$x^$"])
 """
 
@@ -121,9 +123,26 @@ def test_a_study_without_data_gives_pf_and_never_overwrites(rua_command, tmp_pat
     assert rua_command("run", "study.toml", "--seed", 1)[0] == 0
     first, second = (summary(tmp_path / name)["failure"]["pf"] for name in ("results", "results-2"))
     assert first != second
-    assert_share(first, stats.norm.sf(2), 10**6)
+    assert_share(first, stats.norm.sf(2), summary(tmp_path / "results")["failure"]["calls"])
     status, _, error = rua_command("run", "study.toml", "--output", "results")
     assert status == 2 and "never overwritten" in error
+
+
+def test_a_study_by_form_writes_its_design_points(rua_command, tmp_path):
+    small_study(tmp_path, 0, 'limit_state = "parts"\n[failure]\nmethod = "FORM"')
+    status, output, _ = rua_command("run", "study.toml")
+    first, second = summary(tmp_path / "results")["failure"]["design_points"]
+    assert status == 0 and "design point" in output and first["component"] == "high"
+    assert second["x"] == pytest.approx({"$x^$": -2.5})
+    assert imread(tmp_path / "results" / "importance.png")[..., :3].std() > 0.05
+
+
+def test_a_study_with_a_proof_load(rua_command, tmp_path):
+    small_study(tmp_path, 0, 'limit_state = "g"\ngiven = "proof"\n[failure]\nmethod = "MonteCarlo"')
+    assert rua_command("run", "study.toml")[0] == 0
+    failure, passed = summary(tmp_path / "results")["failure"], stats.norm.cdf(3)
+    assert_share(failure["pf"], 1 - stats.norm.cdf(2) / passed, 10**6)
+    assert_share(np.exp(failure["log_evidence"]), passed, 10**6)
 
 
 def test_an_untrustworthy_result_exits_with_3_and_shows_no_number(rua_command, tmp_path):

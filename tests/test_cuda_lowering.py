@@ -8,6 +8,7 @@ import rua_jax as rua
 from rua_jax.calibration import tmcmc
 from rua_jax.execution.chunks import map_rows
 from rua_jax.kernels import binning, correlation, moments, random, special, staircase, tails
+from rua_jax.reliability.probability import METHODS
 from tests.problems import frame, frame_inputs
 
 STREAM = np.zeros(2, np.uint32)
@@ -52,10 +53,6 @@ PROGRAMS = {
     "correlation prior": (lambda z: correlation.correlations_from_normal(z, 3), np.ones(3)),
     "dense binning": (lambda s: binning.bhattacharyya(s, s + 1, 3), VALUES[:2]),
     "sparse binning": (lambda s: binning.bhattacharyya(s, s + 1, 9), VALUES),
-    "Monte Carlo": (
-        lambda key: rua.failure_probability(frame, frame_inputs(0.5), key=key, throw=False).pf,
-        STREAM,
-    ),
     "TMCMC step": (lambda stream: jax.tree.leaves(tmcmc_step(stream)), STREAM),
     "calibration and pf": (main_job, VALUES),
 }
@@ -73,6 +70,17 @@ def test_lowers_for_cuda_without_the_host(function, argument):
     assert not any(
         word in exported.mlir_module() for word in ("python_gpu", "python_cpu", "lapack")
     )
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [k if k is rua.MonteCarlo else pytest.param(k, marks=pytest.mark.thorough) for k in METHODS],
+)
+def test_every_reliability_method_lowers(kind):
+    def analyse(key):
+        return rua.failure_probability(frame, frame_inputs(0.5), kind(), key=key, throw=False)
+
+    test_lowers_for_cuda_without_the_host(analyse, STREAM)
 
 
 def test_a_host_callback_would_be_caught():

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+import jax
+import jax.numpy as jnp
 from jax import lax
 
 from rua_jax.tracing import tracing
@@ -23,6 +25,19 @@ def loop(unfinished: Callable[[State], Any], step: Callable[[State], State], sta
     while unfinished(state):
         state = step(state)
     return state
+
+
+def when(condition: Any, compute: Callable[[], State], otherwise: State) -> State:
+    """`compute()` if the condition holds. On the host, a branch not taken is not compiled."""
+    if not tracing():
+        return compute() if condition else otherwise
+
+    def like_otherwise(value: State) -> State:
+        return jax.tree.map(
+            lambda new, old: jnp.asarray(new, jnp.result_type(old)), value, otherwise
+        )
+
+    return lax.cond(condition, lambda: like_otherwise(compute()), lambda: like_otherwise(otherwise))
 
 
 @contextlib.contextmanager

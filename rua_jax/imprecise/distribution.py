@@ -24,7 +24,8 @@ from rua_jax.imprecise import sampling
 from rua_jax.imprecise.sampling import RESOLVED_FAILURES, Sampling
 from rua_jax.kernels import random
 from rua_jax.kernels.resampling import effective_size, resample
-from rua_jax.reliability.counting import describe_draw, invalid_samples_problem, limit_state
+from rua_jax.reliability.counting import describe_draw, invalid_samples_problem
+from rua_jax.reliability.system import System, limit_state
 from rua_jax.result import DIAGNOSABLE, Result, Status, check_throw, conclude, first_fault, table
 from rua_jax.tracing import Key, arrays, as_stream, concrete, tracing
 from rua_jax.variables import joint
@@ -202,7 +203,7 @@ def _posterior_settings(posterior: Posterior, inputs: Inputs, draws: int | None)
 
 
 def failure_distribution(
-    g: Callable[[Sample], Any],
+    g: Callable[[Sample], Any] | System,
     inputs: Inputs | Posterior,
     method: Sampling | None = None,
     *,

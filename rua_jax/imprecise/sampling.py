@@ -11,10 +11,10 @@ from jaxtyping import Array
 from rua_jax.errors import whole_number
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.driver import drive
-from rua_jax.execution.model import Model
 from rua_jax.kernels import random
 from rua_jax.reliability.counting import Tally, count_failures, empty_tally
 from rua_jax.reliability.monte_carlo import samples_per_chunk
+from rua_jax.reliability.system import LimitState
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -57,7 +57,7 @@ def draw_stream(stream: random.Stream, number: Any) -> random.Stream:
 
 
 def _count_draw(
-    g: Model, inputs: Inputs, stream: random.Stream, samples: int, first: Array, row: Any
+    g: LimitState, inputs: Inputs, stream: random.Stream, samples: int, first: Array, row: Any
 ) -> Tally:
     setting, number = row
     own = draw_stream(stream, number)
@@ -84,7 +84,7 @@ def share_resolved(failures: Any) -> Any:
 
 def run(
     method: Sampling,
-    g: Model,
+    g: LimitState,
     inputs: Inputs,
     settings: joint.Setting,
     stream: random.Stream,

@@ -17,7 +17,8 @@ from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.study import Study
-from rua_jax.reliability.probability import FailureProbability
+from rua_jax.reliability.form import FORM
+from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
 
 FORMAT = 1
@@ -69,7 +70,17 @@ def _common(result: Result) -> dict[str, Any]:
 
 def _failure_record(result: FailureProbability | FailureDistribution) -> dict[str, Any]:
     if isinstance(result, FailureProbability):
-        numbers = {"pf": result.pf, "beta": result.beta, "components": result.components}
+        numbers = {
+            "method": type(result.method).__name__,
+            "pf": result.pf,
+            "beta": result.beta,
+            "cov": result.cov,
+            "components": result.components,
+        }
+        if result.updated:
+            numbers["log_evidence"] = result.log_evidence
+        if isinstance(result.method, FORM) and result._finished():
+            numbers["design_points"] = [point._asdict() for point in result.design_points]
     else:
         numbers = {"mean": result.mean, "std": result.std, "interval_90": result.interval(0.9)}
     return _common(result) | numbers | {"interval_95": result.interval(0.95)}
@@ -79,7 +90,9 @@ def _json_ready(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, Mapping):
         return {key: _json_ready(part) for key, part in value.items()}
-    if isinstance(value, tuple):
+    if isinstance(value, np.ndarray):
+        return _json_ready(value.tolist())
+    if isinstance(value, tuple | list):
         return [_json_ready(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

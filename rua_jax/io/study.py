@@ -6,7 +6,7 @@ import runpy
 import sys
 import tomllib
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,15 @@ from rua_jax.io.schema import build, check_keys, choose, keywords, located, type
 from rua_jax.io.study_inputs import read_inputs
 from rua_jax.io.tables import DECIMAL_MARKS, read_table
 from rua_jax.io.text import read_text, require_file
-from rua_jax.reliability.monte_carlo import MonteCarlo
+from rua_jax.reliability.given import Measured, check_given
+from rua_jax.reliability.probability import METHODS, NAN_RULES, check_method
+from rua_jax.reliability.system import System, limit_state
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
 
 _FUNCTIONS = {"outputs": "the model", "limit_state": "the limit state"}
+_OBSERVATIONS: dict[str, Callable] = {"given": lambda event: event, "log_likelihood": Measured}
 _SECTIONS = ("model", "data", "inputs", "copula", "correlation", "calibration", "failure")
 
 
@@ -42,7 +45,7 @@ class Calibration:
 
 @dataclasses.dataclass(frozen=True)
 class Failure:
-    limit_state: Callable
+    limit_state: System
     options: dict[str, Any]
 
 
@@ -81,23 +84,34 @@ def _user_code(file: Path) -> Iterator[None]:
 
 def _load_models(
     folder: Path, table: Mapping[str, Any], needed: list[str], inputs: Inputs
-) -> dict[str, Model]:
-    """Traces each function now, so that a fault in one does not wait for the end of a run."""
-    check_keys(table, ["file", *_FUNCTIONS], ["file", *needed])
+) -> tuple[dict[str, Model], list[Any]]:
+    """The models, and what is given.
+
+    Each function is traced now, so that a fault in one does not wait for the end of a run.
+    """
+    check_keys(table, ["file", *_FUNCTIONS, *_OBSERVATIONS], ["file", *needed])
     path = folder / typed("file", table["file"], str)
     require_file(path)
     # As for a script, so that the model can import the modules beside it.
     if str(path.parent.resolve()) not in sys.path:
         sys.path.append(str(path.parent.resolve()))
-    models = {}
     with _user_code(path):
         defined = {k: v for k, v in runpy.run_path(str(path)).items() if callable(v)}
-        for key, what in _FUNCTIONS.items():
-            if key in table:
-                if (name := typed(key, table[key], str)) not in defined:
-                    raise InputError(f"{path} has no function {name!r}. {suggest(name, defined)}")
-                models[key] = Model(defined[name], inputs.layout.shapes, what)
-    return models
+
+        def function(key: str) -> Callable:
+            if (name := typed(key, table[key], str)) not in defined:
+                raise InputError(f"{path} has no function {name!r}. {suggest(name, defined)}")
+            return defined[name]
+
+        shapes = inputs.layout.shapes
+        models = {
+            k: Model(function(k), shapes, what) for k, what in _FUNCTIONS.items() if k in table
+        }
+        given = [wrap(function(key)) for key, wrap in _OBSERVATIONS.items() if key in table]
+        check_given(given, inputs)
+    if given and inputs.unknowns:
+        raise InputError("given and log_likelihood need inputs with nothing unknown.")
+    return models, given
 
 
 def _likelihood(table: Mapping[str, Any]) -> Any:
@@ -110,9 +124,13 @@ def _likelihood(table: Mapping[str, Any]) -> Any:
 
 
 def _options(
-    table: Mapping[str, Any], method: type, nan_rules: tuple[str, ...], others: tuple[str, ...] = ()
+    table: Mapping[str, Any],
+    methods: Sequence[type],
+    nan_rules: tuple[str, ...],
+    others: tuple[str, ...],
 ) -> dict[str, Any]:
-    chosen = choose(table, "method", [method], method)
+    """The first of `methods` is the default."""
+    chosen = choose(table, "method", methods, methods[0])
     return {
         "method": build(chosen, table, ["method", "on_nan", *others]),
         "on_nan": one_of("on_nan", table.get("on_nan", "error"), nan_rules),
@@ -144,7 +162,7 @@ def _calibration(
 ) -> Calibration:
     with located(f"{path}: [calibration]"):
         table = typed("it", study.get("calibration", {}), dict)
-        options = _options(table, TMCMC, ("error", "impossible"), ("likelihood",))
+        options = _options(table, [TMCMC], ("error", "impossible"), ("likelihood",))
     with located(f"{path}: [calibration.likelihood]"):
         options["likelihood"] = _likelihood(typed("it", table.get("likelihood", {}), dict))
     with located(f"{path}: [data]"):
@@ -165,10 +183,14 @@ def _calibration(
     return Calibration(model.function, data, data_file, unused, options)
 
 
-def _failure(table: Mapping[str, Any], g: Callable, inputs: Inputs) -> Failure:
+def _failure(table: Mapping[str, Any], g: Callable, given: list[Any], inputs: Inputs) -> Failure:
+    system = System(g, table.get("cut_sets", "series"))
+    limit_state(system, inputs)
     if inputs.unknowns:
-        return Failure(g, _options(table, Sampling, ("error", "fail")))
-    return Failure(g, _options(table, MonteCarlo, ("error", "fail", "bound")))
+        return Failure(system, _options(table, [Sampling], ("error", "fail"), ("cut_sets",)))
+    options = _options(table, METHODS, NAN_RULES, ("cut_sets",))
+    check_method(options["method"], inputs, bool(given), options["on_nan"])
+    return Failure(system, options | {"given": given})
 
 
 def read_study(path: Path, data_file: Path | None = None, decimal: str | None = None) -> Study:
@@ -187,12 +209,14 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
         with located("[model]"):
             needed = ["outputs"] if calibrating else []
             needed += ["limit_state"] if "failure" in study or not calibrating else []
-            models = _load_models(path.parent, typed("it", study["model"], dict), needed, inputs)
+            models, given = _load_models(
+                path.parent, typed("it", study["model"], dict), needed, inputs
+            )
         failure = None
         if "limit_state" in models:
             with located("[failure]"):
                 table = typed("it", study.get("failure", {}), dict)
-                failure = _failure(table, models["limit_state"].function, inputs)
+                failure = _failure(table, models["limit_state"].function, given, inputs)
     if not calibrating:
         return Study(title, seed, inputs, None, failure)
     calibration = _calibration(path, study, models["outputs"], data_file, decimal)

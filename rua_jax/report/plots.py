@@ -16,11 +16,12 @@ from rua_jax.calibration.posterior import Fit, Posterior
 from rua_jax.execution.settings import settings_of
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.results import Outcome
-from rua_jax.reliability.probability import FailureProbability
+from rua_jax.reliability.form import FORM
+from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.variables.inputs import Inputs
 
 _MODEL, _DATA = "#2b6cb0", "#c05621"
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_BARS = 24, 12
 _SCORES = np.linspace(-3.3, 3.3, 133)
 _STYLE: Any = {
     # A name with two dollar signs is a name, not mathematics.
@@ -126,13 +127,23 @@ def plot_failure_distribution(result: FailureDistribution) -> Figure:
 
 
 def plot_failure_probability(result: FailureProbability) -> Figure:
-    figure, (axes,) = _panels(1, "Credible intervals of the failure probability")
+    figure, (axes,) = _panels(1, "Intervals of the failure probability")
     levels = np.linspace(0.01, 0.99, 99)
     low, high = np.transpose([result.interval(level) for level in levels])
     axes.fill_betweenx(levels, low, high, color=_MODEL, alpha=0.3, lw=0)
     axes.axvline(result.pf, color=_DATA, label=f"estimate {result.pf:.3g}")
-    axes.set(xlabel="pf", ylabel="credibility")
+    axes.set(xlabel="pf", ylabel="level")
     axes.legend(frameon=False)
+    return figure
+
+
+def plot_importance(result: FailureProbability) -> Figure:
+    point = result.design_point
+    factors = sorted((float(np.sum(share)), name) for name, share in point.importance.items())
+    shares, names = zip(*factors[-_MOST_BARS:], strict=True)
+    figure, (axes,) = _panels(1, f"Importance at the nearest design point (beta {point.beta:.3g})")
+    axes.bar_label(axes.barh(names, shares, color=_MODEL), fmt="{:.1%}", padding=2)
+    axes.set(xlabel="importance factor", xlim=(0, 1.1))
     return figure
 
 
@@ -145,7 +156,10 @@ def _figures(outcome: Outcome) -> Iterator[tuple[str, Figure | None]]:
     if isinstance(failure, FailureDistribution) and failure._finished():
         yield "pf", plot_failure_distribution(failure)
     elif isinstance(failure, FailureProbability) and failure._finished():
-        yield "pf", plot_failure_probability(failure)
+        if isinstance(failure.method, FORM):
+            yield "importance", plot_importance(failure)
+        else:
+            yield "pf", plot_failure_probability(failure)
 
 
 def write_plots(outcome: Outcome, folder: Path) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 
@@ -156,6 +157,20 @@ def sample_from_normal(
     rows = _rows(inputs)
     noise = _correlate(rows, setting.factor, _split(rows, rows.names, u))
     return _assemble(inputs, setting, noise, direct=[])
+
+
+def direction_by_variable(
+    inputs: "Inputs", setting: Setting, normal: Float[Array, " dimension"]
+) -> dict[str, Array]:
+    """A unit normal in u, restated for each variable's own, correlated, normal score.
+
+    Unlike the normal itself, this does not depend on the order of correlated variables.
+    """
+    rows = _rows(inputs)
+    if linked := len(rows.linked):
+        scores = solve_triangular(setting.factor.T, normal[:linked], lower=False)
+        normal = normal.at[:linked].set(scores)
+    return _split(rows, rows.names, normal / jnp.linalg.norm(normal))
 
 
 def evaluate(

@@ -4,6 +4,7 @@ from numpy.testing import assert_array_equal
 import rua_jax as rua
 from rua_jax.examples import write_example
 from rua_jax.io.study import read_study
+from rua_jax.reliability.probability import METHODS
 
 EVERY_KIND = """
 correlation = [{ between = ["load", "snow"], value = 0.3 }]
@@ -113,3 +114,46 @@ def test_faults_in_its_model(old, new, complaint, example):
     changed.write_text(example.read_text().replace("model.py", "broken.py"))
     with pytest.raises(rua.InputError, match=complaint):
         read_study(changed)
+
+
+def failure_study(folder, failure, functions="", mean="0"):
+    (folder / "model.py").write_text(
+        "def g(x): return x['x']\ndef seen(x): return -x['x'][0] ** 2\n"
+    )
+    (folder / "study.toml").write_text(
+        f'[model]\nfile = "model.py"\nlimit_state = "g"\n{functions}\n[failure]\n{failure}\n'
+        f'[inputs]\nx = {{ distribution = "Normal", mean = {mean}, std = [1, 2] }}\n'
+    )
+    return read_study(folder / "study.toml").failure
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_every_reliability_method_can_be_chosen(kind, tmp_path):
+    option = {rua.Automatic: "max_calls", rua.FORM: "check", rua.SORM: "check"}.get(kind, "samples")
+    failure = failure_study(tmp_path, f'method = "{kind.__name__}"\n{option} = 300_000')
+    assert failure.options["method"] == kind(**{option: 300_000}) != kind()
+
+
+def test_systems_and_observations_arrive(tmp_path):
+    failure = failure_study(tmp_path, "cut_sets = [[0, 1]]", 'given = "g"\nlog_likelihood = "seen"')
+    event, measured = failure.options["given"]
+    assert failure.options["method"] == rua.Automatic() and failure.limit_state.cut_sets == (
+        (0, 1),
+    )
+    assert (event.__name__, measured.log_likelihood.__name__) == ("g", "seen")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (['method = "Subset"'], "method cannot be 'Subset'"),
+        (['method = "FORM"\nsamples = 5'], "unknown key 'samples'"),
+        (['method = "FORM"', 'given = "g"'], "FORM cannot take given"),
+        (["cut_sets = [[0]]"], r"\[failure\]: The component 'g\[1\]' is in no cut set"),
+        (["", 'log_likelihood = "g"'], "one number"),
+        (["", 'given = "g"', "{ interval = [0, 1] }"], "nothing unknown"),
+    ],
+)
+def test_faults_in_a_reliability_study(arguments, complaint, tmp_path):
+    with pytest.raises(rua.InputError, match=complaint):
+        failure_study(tmp_path, *arguments)

@@ -4,16 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rua_jax as rua
 from rua_jax.execution import chunks
 from rua_jax.reliability import monte_carlo
-from rua_jax.reliability.probability import credible_interval
-from tests.problems import FRAME_PF, frame, frame_inputs, frame_mechanisms
+from tests.problems import frame_inputs, frame_mechanisms
 from tests.statistics import assert_share
 
 N = 100_000
@@ -28,20 +25,14 @@ def nan_beyond_two(x):
     return jnp.where(x["x"] > 2, jnp.nan, 1.5 - x["x"])
 
 
-@pytest.mark.parametrize("correlation", FRAME_PF)
-def test_betz_frame(correlation):
-    result = rua.failure_probability(frame, frame_inputs(correlation), rua.MonteCarlo(samples=1e8))
-    assert result.ok and result.calls == 10**8
-    assert_share(result.pf, FRAME_PF[correlation], 10**8)
-
-
 def test_result_fields(unit_normal):
     result = rua.failure_probability(linear, unit_normal, METHOD, key=1)
     assert_share(result.pf, stats.norm.sf(2), N)
     assert result.ok is True and result.status == rua.Status.OK
     assert result.beta == pytest.approx(stats.norm.isf(result.pf))
     assert result.cov == pytest.approx(np.sqrt((1 - result.pf) / (N * result.pf)))
-    posterior = stats.beta(result.failures + 1, N - result.failures + 1)
+    posterior = stats.beta(result.counts().failures + 1, N - result.counts().failures + 1)
+    assert result.counts().mean == pytest.approx(posterior.mean())
     assert_allclose(result.interval(0.9), posterior.interval(0.9))
     assert f"{result.pf:.4g}" in str(result) and "100,000 model calls" in str(result)
 
@@ -59,14 +50,37 @@ def test_the_interval_holds_the_truth_as_often_as_it_says(unit_normal):
     assert_share(np.mean((low < stats.norm.sf(2)) & (stats.norm.sf(2) < high)), 0.9, 1000)
 
 
-@given(st.integers(1, 10**10), st.floats(0, 1), st.floats(0.5, 0.999))
-def test_the_interval_has_its_level_and_holds_the_estimate(samples, share, level):
-    failures = round(share * samples)
-    low, high = credible_interval(failures, samples, level)
-    assert low <= failures / samples <= high
-    assert np.diff(
-        stats.beta(failures + 1, samples - failures + 1).cdf([low, high])
-    ) == pytest.approx(level, abs=1e-4)
+def test_it_stops_at_a_target_precision(unit_normal):
+    result = rua.failure_probability(linear, unit_normal, rua.MonteCarlo(10**9, target_cov=0.05))
+    assert 0.05 / 1.3 < result.cov <= 0.05
+    assert result.counts().failures == np.sum(unit_normal.sample(result.calls)["x"] >= 2)
+    with pytest.warns(rua.AnalysisWarning, match="short of the target"):
+        assert (
+            rua.failure_probability(
+                linear, unit_normal, rua.MonteCarlo(3000, target_cov=0.05)
+            ).calls
+            == 3000
+        )
+
+
+@pytest.mark.parametrize(("target", "shown"), [(0.025, True), (0.02, False), (0.99, True)])
+def test_it_stops_once_a_target_is_settled(target, shown, unit_normal):
+    method = rua.MonteCarlo(10**9, target_pf=target, credibility=0.99)
+    result = rua.failure_probability(linear, unit_normal, method)
+    credibility = result.counts().cdf(target)
+    assert result.calls < 10**6 and f"credibility of {credibility:.4g}" in result.message
+    assert credibility >= 0.99 if shown else credibility <= 0.01
+
+
+@pytest.mark.thorough
+def test_repeated_looks_do_not_show_a_false_target_too_often(unit_normal):
+    """The true pf is the target itself, which is where repeated looks mislead most."""
+    target, runs = stats.norm.sf(2), 600
+    method = rua.MonteCarlo(51_200, target_pf=target, credibility=0.9)
+    with pytest.warns(rua.AnalysisWarning, match="ran out"):
+        results = [rua.failure_probability(linear, unit_normal, method, key=k) for k in range(runs)]
+    shown = np.mean([result.calls < method.samples and result.pf < target for result in results])
+    assert 0 < shown <= 0.1 + 4 * np.sqrt(0.09 / runs)
 
 
 def test_a_series_system_is_reported_by_component():
@@ -133,7 +147,7 @@ def test_the_origin_fails(unit_normal):
 
 
 def test_plateaus_and_ties(unit_normal):
-    result = rua.failure_probability(lambda x: jnp.clip(3 - x["x"], 0, 1), unit_normal)
+    result = rua.failure_probability(lambda x: jnp.clip(3 - x["x"], 0, 1), unit_normal, METHOD)
     assert_share(result.pf, stats.norm.sf(3), result.calls)
 
 
@@ -152,7 +166,7 @@ def test_awkward_sizes_count_exactly_the_calls_made(samples, unit_normal):
 
     result = rua.failure_probability(g, unit_normal, rua.MonteCarlo(samples))
     assert result.calls == sum(sizes) == samples
-    assert result.failures == np.sum(unit_normal.sample(samples)["x"] >= 1)
+    assert result.counts().failures == np.sum(unit_normal.sample(samples)["x"] >= 1)
 
 
 def test_unused_inputs_change_nothing(unit_normal):
@@ -181,14 +195,14 @@ def test_units_change_nothing():
 
 
 def test_cores_chunks_jit_and_reuse_change_nothing(unit_normal, monkeypatch):
-    def failures(key=5, throw=True):
-        return rua.failure_probability(linear, unit_normal, METHOD, key=key, throw=throw).failures
+    def pf(key=5, throw=True):
+        return rua.failure_probability(linear, unit_normal, METHOD, key=key, throw=throw).pf
 
-    first = failures()
-    assert failures() == jax.jit(lambda key: failures(key, False))(5) == first != failures(6)
+    first = pf()
+    assert pf() == jax.jit(lambda key: pf(key, False))(5) == first != pf(6)
     monkeypatch.setattr(chunks, "worker_count", lambda: 3)
     monkeypatch.setattr(monte_carlo, "samples_per_chunk", lambda inputs, samples: 77)
-    assert failures() == first
+    assert pf() == first
 
 
 def test_memory_does_not_grow_with_the_samples(unit_normal):
@@ -239,7 +253,7 @@ def test_progress_goes_to_standard_error(unit_normal, capsys):
         (lambda inputs: rua.MonteCarlo(samples=10.5), "whole number"),
         (
             lambda inputs: rua.failure_probability(linear, inputs, rua.TMCMC()),
-            "takes rua.MonteCarlo",
+            "takes .*rua.MonteCarlo",
         ),
         (
             lambda inputs: rua.failure_probability(linear, inputs, on_nan="bounds"),

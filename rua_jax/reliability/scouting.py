@@ -1,0 +1,60 @@
+"""Finding failure regions without following g: by sampling far more widely than the inputs vary."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from rua_jax.execution.driver import loop
+from rua_jax.kernels.random import Stream
+from rua_jax.reliability import chains
+from rua_jax.reliability.chains import AT_MOST_ZERO, Level, Population, Shape
+from rua_jax.reliability.estimate import Run, failed_sets, standard_points
+from rua_jax.reliability.problem import Points, Problem, evaluate
+from rua_jax.tracing import arrays
+
+# Standard deviations. At four, a plane at beta = 6 cuts off 7 % of the samples in any dimension.
+_NARROWEST, _WIDEST = 1.25, 4.0
+_SETTLING_ROUNDS = 4
+
+
+def wide_points(problem: Problem, stream: Stream, count: int) -> Points:
+    return np.geomspace(_NARROWEST, _WIDEST, count)[:, None] * standard_points(
+        problem, stream, count
+    )
+
+
+def nearest_failures(
+    problem: Problem, points: Points, margins: Float[Any, "n components"], count: int
+) -> tuple[Int[Any, " count"], Any]:
+    """Their indices, repeated if there are too few, and whether there is any."""
+    xp, failed = arrays(), failed_sets(problem, margins).any(axis=1)
+    order = xp.argsort(xp.where(failed, (points**2).sum(axis=1), np.inf), stable=True)
+    return order[np.arange(count) % xp.maximum(failed.sum(), 1)], failed.any()
+
+
+def scout(problem: Problem, run: Run, shape: Shape) -> tuple[Points, Any, Any]:
+    """Points in every failure region that wide samples meet; whether there are any; the calls.
+
+    The nearest failures are moved by Markov chains towards where their regions' mass lies.
+    """
+    points = wide_points(problem, run.part(0).stream, shape.total)
+    wide = Population(points, evaluate(problem, points))
+    picks, met = nearest_failures(problem, points, wide.values.margins, shape.chains)
+    level = Level(np.float64(AT_MOST_ZERO), np.float64(1), np.float64(AT_MOST_ZERO))
+    scales = np.ones(len(problem.cut_sets.components))
+
+    def settle(state: tuple) -> tuple:
+        rounds, population, picks, step_size = state
+        seeds = jax.tree.map(lambda leaf: leaf[picks], population)
+        stream = run.part(1 + rounds).stream
+        grown, step_size, _ = chains.grow(problem, seeds, level, scales, step_size, shape, stream)
+        return rounds + 1, grown, np.arange(shape.length - 1, shape.total, shape.length), step_size
+
+    rounds, settled, _, _ = loop(
+        lambda state: met & (state[0] < _SETTLING_ROUNDS),
+        settle,
+        (np.int64(0), wide, picks, np.float64(0.5)),
+    )
+    return settled.points, met, shape.total + rounds * shape.calls
