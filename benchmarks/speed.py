@@ -1,15 +1,9 @@
-"""The kernels against their peers, in one run.
+"""The kernels and the reliability methods against their peers, in one run.
 
 pip install ".[benchmarks]" && python -m benchmarks.speed
-
-Each side's time is its best of several turns, taken alternately so that both meet the same noise.
-Each pair must agree on the answer, or the run stops.
 """
 
-import platform
-import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
@@ -18,33 +12,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rua_jax as rua
 from benchmarks import peers
+from benchmarks.race import Race, Side, report
+from benchmarks.reliability_races import form_races, kriging_race, subset_race
 from rua_jax.calibration.calibrate import pose
 from rua_jax.examples.crack_growth import model, simulation
-from rua_jax.execution.chunks import map_rows, worker_count
+from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.model import Model
 from rua_jax.execution.settings import settings_from_normal
 from rua_jax.kernels import binning, staircase
 from rua_jax.kernels.moments import moments_from_normal
-from rua_jax.result import table
 from rua_jax.tracing import as_stream
 from rua_jax.variables.staircase import MOMENTS
 from tests.problems import FRAME_PF, frame, frame_inputs
 from tests.statistics import assert_share
-
-TURNS = 15
-
-
-class Side(NamedTuple):
-    run: Callable[[], Any]
-    items: int
-
-
-class Race(NamedTuple):
-    name: str
-    target: int
-    ours: Side
-    peer: Side
-    check: Callable[[Any, Any], None]
 
 
 def staircase_race(rng: np.random.Generator) -> Race:
@@ -137,36 +117,10 @@ def likelihood_race(rng: np.random.Generator) -> Race:
     )
 
 
-def timed(side: Side) -> tuple[float, float, Any]:
-    """Wall and processor seconds, and the answer."""
-    wall, processor = time.perf_counter(), time.process_time()
-    answer = side.run()
-    return time.perf_counter() - wall, time.process_time() - processor, answer
-
-
-def run(race: Race) -> list[str]:
-    jax.clear_caches()
-    cold, _, answer = timed(race.ours)
-    race.check(answer, race.peer.run())
-    turns = [[timed(side)[:2] for side in (race.ours, race.peer)] for _ in range(TURNS)]
-    (ours, our_cpu), (peer, peer_cpu) = (min(side) for side in zip(*turns, strict=True))
-    each = ours / race.ours.items, peer / race.peer.items
-    return [
-        race.name,
-        *(f"{seconds * 1e6:.3g}" for seconds in each),
-        f"{our_cpu / ours:.1f}, {peer_cpu / peer:.1f}",
-        f"{cold - ours:.1f}",
-        f"{each[1] / each[0]:.1f}",
-        str(race.target),
-    ]
-
-
 def main() -> None:
     rng = np.random.default_rng(0)
-    print(f"{platform.machine()}, {worker_count()} cores, JAX {jax.__version__}")
-    races = [staircase_race(rng), binning_race(rng), *frame_races(), likelihood_race(rng)]
-    header = ["work: peer", "ours, us", "peer, us", "cores used", "compile, s", "ratio", "target"]
-    print(table([header, *map(run, races)], numeric=True))
+    kernels = [staircase_race(rng), binning_race(rng), *frame_races(), likelihood_race(rng)]
+    report([*kernels, subset_race(), kriging_race(rng), *form_races()])
 
 
 if __name__ == "__main__":

@@ -27,9 +27,10 @@ class Status(enum.IntEnum):
     POOR_MIXING = 6
     UNRESOLVED = 7
     NOT_CONVERGED = 8
-    COARSE_BINS = 9
-    POOR_FIT = 10
-    POOR_APPROXIMATION = 11
+    MISSED_REGION = 9
+    COARSE_BINS = 10
+    POOR_FIT = 11
+    POOR_APPROXIMATION = 12
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")

@@ -86,7 +86,7 @@ class AKMCMC(Learner):
         max_calls: int = 400,
         batch: int = 1,
         tolerance: float = 0.01,
-        kernel: str = "gaussian",
+        kernel: str = "matern",
         trend: str = "constant",
     ) -> None:
         super().__init__(max_calls, batch, tolerance, kernel, trend)

@@ -155,13 +155,18 @@ def _importance(
     # The weight that each of those failures would have: a large one marks a gap in the density.
     would_weigh = xp.asarray(mixture.importance(density, guide.kept.u))
 
+    # Gaps may hide this share of pf, so the error includes it.
+    allowance = method.target_cov / 3
+
     def uncovered(total: Any) -> Any:
         share = (would_weigh > method.target_cov * total).mean()
         return xp.where(guide.kept.size > 0, share, 0.0)
 
     def sound(sums: Sums, growth: Any = 1.0) -> Any:
         gap = uncovered(growth * sums.powers[0]) * guide.pf * sums.samples / sums.powers[0]
-        return (sums.cov <= method.target_cov * growth**0.5) & ~(gap > method.target_cov / 4)
+        return (xp.hypot(sums.cov / growth**0.5, allowance) <= method.target_cov) & ~(
+            gap > allowance
+        )
 
     def unfinished(state: tuple[Sums, Kept]) -> Any:
         sums = state[0]
@@ -180,9 +185,9 @@ def _importance(
     sums, kept = drive(unfinished, step, (Sums.empty(problem), guide.kept), describe, run.progress)
     found = weighting.weighted_estimate(problem, sums)
     short = ~guide.bound_only & (found.pf < guide.pf * xp.exp(-4 * xp.hypot(guide.cov, found.cov)))
-    covers = sound(sums, xp.maximum(1.0, sums.cov / method.target_cov * (1 + 1e-9)) ** 2)
+    covers = sound(sums, xp.maximum(1.0, 1.2 * (sums.cov / method.target_cov) ** 2))
     code = first_fault((short | ~covers, Status.UNRESOLVED), (True, found.code))
-    return found._replace(code=code, kept=kept)
+    return found._replace(code=code, cov=xp.hypot(found.cov, allowance), kept=kept)
 
 
 class _Repeats(NamedTuple):
@@ -231,11 +236,13 @@ def _repeat(method: Automatic, problem: Problem, run: Run, first: Estimate, most
         sound = (total.latest.code == int(Status.OK)) & ~(total.latest.nan_matters & run.strict)
         return sound & (total.cov > method.target_cov) & (total.calls < most)
 
+    def step(total: _Repeats) -> _Repeats:
+        state = subset.simulate(_SUBSET, problem, run.part(total.runs)._replace(progress=False))
+        return total.plus(subset.estimate(_SUBSET, problem, state))
+
     total = drive(
         unfinished,
-        lambda total: total.plus(
-            _SUBSET._run(problem, run.part(total.runs)._replace(progress=False))
-        ),
+        step,
         _Repeats.of(first),
         lambda total: f"Subset simulation: {total.runs} runs, cov {total.cov:.2g}",
         run.progress,

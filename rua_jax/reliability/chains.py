@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from rua_jax.execution.chunks import map_rows
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
-from rua_jax.reliability.estimate import NanLog, log_nans
-from rua_jax.reliability.problem import Landscape, Points, Values, nan_as_failed
+from rua_jax.reliability.estimate import NanLog
+from rua_jax.reliability.problem import Landscape, Points, Values, invalid, nan_as_failed
 from rua_jax.tracing import arrays
 
 # Limits are strict, and being below this one means being zero or less.
@@ -77,7 +77,7 @@ def scaled_margin(
 
 
 def _accepted(
-    problem: Landscape, level: Level, scales: Array, old: Values, new: Values, stream: Stream
+    problem: Landscape, level: Level, scales: Array, old: Values, new: Values, uniform: Array
 ) -> Array:
     accepted = (scaled_margin(problem, new.margins, scales) < level.limit) | (
         level.limit == jnp.inf
@@ -86,7 +86,7 @@ def _accepted(
         accepted &= new.event < level.event_limit
     if new.log_likelihood is not None:
         gain = level.exponent * (new.log_likelihood - old.log_likelihood)
-        accepted &= (level.exponent == 0) | (random.uniform(stream, gain.shape) < jnp.exp(gain))
+        accepted &= (level.exponent == 0) | (uniform < jnp.exp(gain))
     return accepted
 
 
@@ -103,26 +103,32 @@ def _grow_group(
     # A small group's acceptance is noisy, and following it closely would bias the chains.
     gain = min(1.0, len(seeds.points) / 100)
 
-    def move(carry: tuple, streams: Array) -> tuple[tuple, Population]:
-        (u, values), step_size, nans = carry
+    def move(carry: tuple, chance: tuple[Array, Array]) -> tuple[tuple, Population]:
+        ((u, values), step_size, offenders, nan_counts), (noise, uniform) = carry, chance
         width = jnp.minimum(step_size * spread, 1.0)[:, None]
-        proposed = jnp.sqrt(1 - width**2) * u + width * random.normal(streams[0], u.shape)
+        proposed = jnp.sqrt(1 - width**2) * u + width * noise
         found = jax.vmap(problem, in_axes=1)(proposed)
-        accepted = _accepted(problem, level, scales, values, found, streams[1])
+        accepted, bad = (
+            _accepted(problem, level, scales, values, found, uniform),
+            invalid(found.margins),
+        )
         moved = Population(
             jnp.where(accepted, proposed, u),
             jax.tree.map(lambda new, old: jnp.where(accepted, new.T, old.T).T, found, values),
         )
         step_size *= jnp.exp(gain * (accepted.mean(dtype=float) - _ACCEPTANCE))
-        nans = nans.plus(log_nans(proposed.T, found.margins))
-        return (moved, jnp.minimum(step_size, 1 / spread.min()), nans), moved
+        step_size = jnp.minimum(step_size, 1 / spread.min())
+        return (moved, step_size, jnp.where(bad, proposed, offenders), nan_counts + bad), moved
 
     # Coordinates run along the first axis here, so that each variable is contiguous.
     first = Population(seeds.points.T, seeds.values)
-    streams = random.substream(stream, np.arange(2 * length - 2).reshape(-1, 2))
-    (_, step_size, nans), later = lax.scan(
-        move, (first, step_size, NanLog.empty(len(spread))), streams
+    chances = (
+        random.normal(random.substream(stream, 0), (length - 1, *first.points.shape)),
+        random.uniform(random.substream(stream, 1), (length - 1, len(seeds.points))),
     )
+    start = first, step_size, first.points, jnp.zeros(len(seeds.points), int)
+    (_, step_size, offenders, nan_counts), later = lax.scan(move, start, chances)
+    nans = NanLog.of(offenders.T, nan_counts)
     points, values = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
     values = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), values)
     return Population(points.transpose(2, 0, 1), values), step_size, nans

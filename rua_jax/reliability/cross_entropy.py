@@ -14,6 +14,7 @@ from rua_jax.reliability import weighting
 from rua_jax.reliability.chains import AT_MOST_ZERO, next_limit, scaled_margin
 from rua_jax.reliability.estimate import Estimate, Method, Run, blank
 from rua_jax.reliability.problem import Problem, component_scales
+from rua_jax.reliability.scouting import OVERLOOKED, cross_check
 from rua_jax.reliability.weighting import UNEVEN_WEIGHTS
 from rua_jax.result import Status
 from rua_jax.tracing import arrays
@@ -33,6 +34,7 @@ class CrossEntropy(Method):
 
     _advice: ClassVar[dict[Status, str]] = {
         Status.UNRESOLVED: UNEVEN_WEIGHTS,
+        Status.MISSED_REGION: OVERLOOKED,
         Status.STAGE_LIMIT: "The levels ended before they reached failure: g may never fail, or be "
         "flat, or have too many inputs. Use the default method, or raise max_levels or samples.",
     }
@@ -57,8 +59,9 @@ class CrossEntropy(Method):
         density = mixture.defended(state.density)
         plain = state.arrived & (state.levels == 1)
         found = weighting.integrate(problem, density, self.samples, run.part(1), plain)
+        found = cross_check(problem, run.part(2), self.samples, found)
         # Failures that the last samples meet still give a fair estimate, however the levels ended.
-        lost = ~state.arrived & (found.code != int(Status.OK)) & ~found.nan_matters
+        lost = ~state.arrived & (found.code == int(Status.UNRESOLVED)) & ~found.nan_matters
         bound = blank(problem)._replace(
             code=np.int64(Status.STAGE_LIMIT),
             pf=state.bound,

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
@@ -30,7 +30,7 @@ class NanLog(NamedTuple):
         return cls(np.int64(0), np.zeros(dimension), np.int64(0))
 
     @classmethod
-    def of(cls, points: Points, bad: Bool[Any, " n"]) -> "NanLog":
+    def of(cls, points: Points, bad: Shaped[Any, " n"]) -> "NanLog":
         return cls(bad.sum(), arrays().asarray(points)[bad.argmax()], np.int64(0))
 
     def plus(self, later: "NanLog") -> "NanLog":

@@ -33,6 +33,8 @@ _FIRST_TUNING, _LATER_TUNING = 60, 6
 # One good survey may be luck, so the tolerance must hold while more points are added.
 _CONFIRMATIONS = 3
 _FEWEST_FIRST_POINTS = 12
+# The weight of the latest round among the errors, and the most that one error may count.
+_RECENT, _GREATEST_SURPRISE = 0.2, 100.0
 
 
 class Survey(NamedTuple):
@@ -105,13 +107,18 @@ class Learner(Method):
 
 
 class State(NamedTuple):
-    """`margins` are the training points' components. `streak` counts good surveys in a row."""
+    """`margins` are the training points' components. `streak` counts good surveys in a row.
+
+    `surprise` is the recent mean square of the surrogate's errors at new points, over its variance.
+    """
 
     samples: Samples
     margins: Any
     scales: Any
     log_lengths: Any
     survey: Survey
+    surrogate: Kriging
+    surprise: Any
     streak: Any
     nans: NanLog
     stream: Stream
@@ -122,7 +129,7 @@ def _training(problem: Problem, points: Points, margins: Any, size: Any, scales:
     xp = arrays()
     values = problem.cut_sets.margin(nan_as_failed(margins) / scales)
     most = xp.abs(xp.where(xp.isfinite(values), values, 0.0)).max()
-    return Samples(points, xp.clip(values / xp.where(most > 0, most, 1.0), -1, 1), size)
+    return Samples(points, xp.clip(values, -most, most), size)
 
 
 @eqx.filter_jit
@@ -160,13 +167,19 @@ def init(method: Learner, problem: Problem, stream: Stream) -> State:
     samples = _training(problem, xp.pad(points, room), padded, np.int64(count), scales)
     first = kriging.first_log_lengths(dimension)
     log_lengths = kriging.tune(method.kernel, method.trend, samples, first, _FIRST_TUNING)
-    survey = method._survey(
-        kriging.fit(method.kernel, method.trend, samples, log_lengths),
-        random.substream(stream, 1),
-        False,
-    )
+    surrogate = kriging.fit(method.kernel, method.trend, samples, log_lengths)
+    survey = method._survey(surrogate, random.substream(stream, 1), False)
     return State(
-        samples, padded, scales, log_lengths, survey, np.int64(0), log_nans(points, margins), stream
+        samples,
+        padded,
+        scales,
+        log_lengths,
+        survey,
+        surrogate,
+        np.float64(1),
+        np.int64(0),
+        log_nans(points, margins),
+        stream,
     )
 
 
@@ -176,6 +189,12 @@ def _most_urgent(surrogate: Kriging, pool: Points) -> tuple[Float[Array, " dimen
     gaps = jnp.abs(pool[:, None] / surrogate.lengths - surrogate.scaled_points).max(axis=2)
     best = jnp.where(gaps.min(axis=1) > 1e-12, urgency(mean, std), -jnp.inf).argmax()
     return pool[best], mean[best]
+
+
+@eqx.filter_jit
+def _squared_error(surrogate: Kriging, points: Points, values: Array) -> Float[Array, ""]:
+    mean, std = surrogate.predict(points.T)
+    return jnp.minimum(((values - mean) / std) ** 2, _GREATEST_SURPRISE).mean()
 
 
 def _placed(buffer: Any, index: Any, rows: Any) -> Any:
@@ -202,7 +221,8 @@ def _choose(method: Learner, state: State) -> Samples:
 
 def step(method: Learner, problem: Problem, state: State) -> State:
     xp, chosen = arrays(), _choose(method, state)
-    points = chosen.points[state.samples.size + np.arange(method.batch)]
+    added = state.samples.size + np.arange(method.batch)
+    points = chosen.points[added]
     found = _run_model(problem, points)
     margins = _placed(state.margins, state.samples.size, found)
     samples = _training(problem, chosen.points, margins, chosen.size, state.scales)
@@ -210,21 +230,38 @@ def step(method: Learner, problem: Problem, state: State) -> State:
         method.kernel, method.trend, samples, state.log_lengths, _LATER_TUNING
     )
     surrogate = kriging.fit(method.kernel, method.trend, samples, log_lengths)
+    error = xp.asarray(_squared_error(state.surrogate, points, samples.values[added]))
+    surprise = state.surprise + _RECENT * (error - state.surprise)
+    # At a kink a smooth surrogate is far too sure of itself, and only its errors show that.
+    humbled = eqx.tree_at(
+        lambda s: s.variance,
+        surrogate,
+        xp.asarray(xp.asarray(surrogate.variance) * xp.maximum(surprise, 1)),
+    )
     stream = random.substream(state.stream, samples.size)
 
     def good(survey: Survey) -> Any:
         return (survey.doubt <= method.tolerance) | survey.hopeless
 
-    survey = method._survey(surrogate, stream, False)
+    survey = method._survey(humbled, stream, False)
     last = good(survey) & ~survey.hopeless & (state.streak == _CONFIRMATIONS - 1)
-    survey = when(
-        last, lambda: method._survey(surrogate, random.substream(stream, -1), True), survey
-    )
+    survey = when(last, lambda: method._survey(humbled, random.substream(stream, -1), True), survey)
     streak = xp.where(
         good(survey), xp.where(survey.hopeless == state.survey.hopeless, state.streak, 0) + 1, 0
     )
     nans = state.nans.plus(log_nans(points, found))
-    return State(samples, margins, state.scales, log_lengths, survey, streak, nans, state.stream)
+    return State(
+        samples,
+        margins,
+        state.scales,
+        log_lengths,
+        survey,
+        surrogate,
+        surprise,
+        streak,
+        nans,
+        state.stream,
+    )
 
 
 def _estimate(method: Learner, problem: Problem, state: State) -> Estimate:

@@ -6,23 +6,50 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from rua_jax.execution.driver import loop
+from rua_jax.execution.driver import loop, when
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import chains
 from rua_jax.reliability.chains import AT_MOST_ZERO, Level, Population, Shape
-from rua_jax.reliability.estimate import Run, failed_sets, standard_points
+from rua_jax.reliability.estimate import Estimate, Run, failed_sets, standard_points
 from rua_jax.reliability.problem import Points, Problem, evaluate
+from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
 # Standard deviations. At four, a plane at beta = 6 cuts off 7 % of the samples in any dimension.
 _NARROWEST, _WIDEST = 1.25, 4.0
 _SETTLING_ROUNDS = 4
+_SAMPLES_PER_SCOUT = 5
+
+OVERLOOKED = (
+    "Wide samples show a likelier way of failing, to which the slope of g does not lead. Use the "
+    "default method."
+)
+
+
+def _widths(count: int) -> Float[np.ndarray, " count"]:
+    return np.geomspace(_NARROWEST, _WIDEST, count)
 
 
 def wide_points(problem: Problem, stream: Stream, count: int) -> Points:
-    return np.geomspace(_NARROWEST, _WIDEST, count)[:, None] * standard_points(
-        problem, stream, count
-    )
+    return _widths(count)[:, None] * standard_points(problem, stream, count)
+
+
+def cross_check(problem: Problem, run: Run, samples: int, found: Estimate) -> Estimate:
+    """`found`, but not ok if wide samples show far more failure than following g did."""
+    xp, count = arrays(), max(samples // _SAMPLES_PER_SCOUT, 10)
+
+    def check() -> Estimate:
+        points, widths = wide_points(problem, run.stream, count), _widths(count)
+        failed = failed_sets(problem, evaluate(problem, points).margins).any(axis=1)
+        logs = problem.dimension * np.log(widths) - (points**2).sum(axis=1) * (1 - widths**-2) / 2
+        # One or two large weights may be luck.
+        least = xp.sort(xp.where(failed, xp.exp(logs), 0.0))[:-2].sum() / count
+        missed = least > 2 * found.pf * xp.exp(3 * found.cov)
+        return found._replace(
+            code=first_fault((missed, Status.MISSED_REGION)), calls=found.calls + count
+        )
+
+    return when((found.code == int(Status.OK)) & (found.trials == 0), check, found)
 
 
 def nearest_failures(

@@ -30,7 +30,15 @@ from rua_jax.reliability.estimate import (
     spread_picks,
     standard_points,
 )
-from rua_jax.reliability.problem import Landscape, Values, component_scales, evaluate, invalid
+from rua_jax.reliability.problem import (
+    Landscape,
+    Problem,
+    Values,
+    component_scales,
+    evaluate,
+    invalid,
+)
+from rua_jax.reliability.scouting import OVERLOOKED, cross_check
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -54,6 +62,7 @@ class SubsetSimulation(Method):
         "be flat. The default method does not need its slope; or raise max_levels or samples.",
         Status.ALL_IMPOSSIBLE: "The levels ended before they reached what is given. Check that it "
         "is possible, and state events by margins, not truth values; or raise max_levels.",
+        Status.MISSED_REGION: OVERLOOKED,
         Status.POOR_MIXING: "What is given was reached from too few independent samples to judge "
         "the error. Raise samples.",
     }
@@ -71,8 +80,13 @@ class SubsetSimulation(Method):
     def _shape(self) -> Shape:
         return Shape.covering(self.samples, round(1 / self.level_probability))
 
-    def _run(self, problem: Landscape, run: Run) -> Estimate:
-        return estimate(self, problem, simulate(self, problem, run))
+    def _run(self, problem: Problem, run: Run) -> Estimate:
+        found = estimate(self, problem, simulate(self, problem, run))
+        return (
+            found
+            if problem.given.anything
+            else cross_check(problem, run.part(-1), self.samples, found)
+        )
 
 
 class Plan(NamedTuple):

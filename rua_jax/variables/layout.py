@@ -64,5 +64,8 @@ def survey(variables: Mapping[str, Any]) -> Layout:
             f(probe) for variable in variables.values() for f in conditionals(variable).values()
         ]
 
+    if not any(map(conditionals, variables.values())):
+        read_all()
+        return Layout(tuple(probe.shapes.items()), "")
     digest = fingerprint(read_all, what="a conditional parameter", names=list(variables))
     return Layout(tuple(probe.shapes.items()), digest)

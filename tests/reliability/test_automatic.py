@@ -72,3 +72,12 @@ def test_subset_simulation_is_unbiased_and_its_intervals_hold(samples):
 @pytest.mark.thorough
 def test_a_smaller_target_is_met():
     assert_estimate(run("plane", rua.Automatic(target_cov=0.004)), tail(3), worst_cov=0.004)
+
+
+@pytest.mark.parametrize(
+    "method", [rua.SubsetSimulation(), pytest.param(rua.CrossEntropy(), marks=pytest.mark.thorough)]
+)
+def test_a_region_that_the_slope_hides_is_noticed(method):
+    g, inputs, _ = DECEPTIVE["hidden cliff"]
+    with pytest.raises(rua.AnalysisError, match="likelier way of failing"):
+        rua.failure_probability(g, inputs, method)
