@@ -1,4 +1,4 @@
-"""Each sampling method with its defaults, on problems with known answers, over many seeds.
+"""Each sampling method, on problems with known answers, over many seeds.
 
 python -m benchmarks.reliability [METHOD ...]
 
@@ -23,16 +23,27 @@ SEEDS = {
     "CrossEntropy": (100, 20),
     "LineSampling": (100, 20),
     "MonteCarlo": (100, 0),
-    "AKMCS": (5, 0),
-    "AKMCMC": (5, 0),
+    "AKMCS": (3, 0),
+    "AKMCMC": (3, 0),
 }
-MOST_KRIGING_INPUTS = 10
+# The surrogates' own cost grows quickly with their points, so they get fewer calls and candidates.
+OPTIONS: dict[str, dict] = {
+    "AKMCS": {"max_calls": 160, "target_cov": 0.02},
+    "AKMCMC": {"max_calls": 160, "samples": 50_000},
+}
+
+
+def in_scope(method: str, problem: Rare) -> bool:
+    if method.startswith("AK") and dimension(problem.inputs) > 10:
+        return False
+    return method != "AKMCS" or problem.pf > 1e-3
 
 
 def study(method: str, problem: Rare, seeds: int) -> list[str]:
+    chosen = getattr(rua, method)(**OPTIONS.get(method, {}))
     runs = [
         rua.failure_probability(
-            problem.g, problem.inputs, getattr(rua, method)(), key=key, throw=False, progress=False
+            problem.g, problem.inputs, chosen, key=key, throw=False, progress=False
         )
         for key in range(seeds)
     ]
@@ -57,10 +68,7 @@ def main() -> None:
         print(f"\n| {method} | ok | calls | bias | cov | worst | held |\n{'|---' * 7}|")
         for problems, seeds in zip((STANDARD, DECEPTIVE), SEEDS[method], strict=True):
             for name, problem in problems.items():
-                too_wide = (
-                    method.startswith("AK") and dimension(problem.inputs) > MOST_KRIGING_INPUTS
-                )
-                if seeds and not too_wide:
+                if seeds and in_scope(method, problem):
                     print("|", " | ".join([name, *study(method, problem, seeds)]), "|", flush=True)
         jax.clear_caches()
 

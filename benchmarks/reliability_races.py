@@ -21,16 +21,14 @@ from rua_jax.kernels import kriging
 from tests.rare_problems import STANDARD
 from tests.statistics import assert_mean
 
-SEEDS = 200
-
 
 def _margin(formula: str, marginals: list) -> ot.CompositeRandomVector:
     g = ot.SymbolicFunction([f"x{k + 1}" for k in range(len(marginals))], [formula])
     return ot.CompositeRandomVector(g, ot.RandomVector(ot.JointDistribution(marginals)))
 
 
-def subset_race() -> Race:
-    """RP107 with 10,000 samples a level. A run counts as 1 / cov^2 items: time x cov^2 each."""
+def subset_race(samples: int, seeds: int) -> Race:
+    """RP107 with `samples` a level. A run counts as 1 / cov^2 items: time x cov^2 each."""
     g, inputs, exact = STANDARD["RP107"]
     formula = "5 * sqrt(10) - " + " - ".join(f"x{k + 1}" for k in range(10))
     event = ot.ThresholdEvent(_margin(formula, [ot.Normal()] * 10), ot.LessOrEqual(), 0.0)
@@ -38,27 +36,29 @@ def subset_race() -> Race:
     ot.RandomGenerator.SetSeed(0)
 
     def ours() -> float:
-        method = rua.SubsetSimulation(10_000)
+        method = rua.SubsetSimulation(samples)
         return rua.failure_probability(g, inputs, method, key=next(keys), progress=False).pf
 
     def peer() -> float:
         algorithm = ot.SubsetSampling(event)
         algorithm.setConditionalProbability(0.1)
         algorithm.setBlockSize(1000)
-        algorithm.setMaximumOuterSampling(10)
+        algorithm.setMaximumOuterSampling(samples // 1000)
         algorithm.run()
         return algorithm.getResult().getProbabilityEstimate()
 
     sides = []
     for run in (ours, peer):
-        estimates = np.array([run() for _ in range(SEEDS)])
+        estimates = np.array([run() for _ in range(seeds)])
         assert_mean(estimates, exact)
         sides.append(Side(run, exact**2 / estimates.var(ddof=1)))
 
     def check(*estimates: float) -> None:
         assert_allclose(np.log(estimates), np.log(exact), atol=4 / np.sqrt(sides[1].items))
 
-    return Race("Subset simulation, time x cov^2: OpenTURNS", 5, sides[0], sides[1], check)
+    return Race(
+        f"Subset simulation of {samples:,}, time x cov^2: OpenTURNS", 5, sides[0], sides[1], check
+    )
 
 
 def kriging_race(rng: np.random.Generator) -> Race:
@@ -87,7 +87,7 @@ def kriging_race(rng: np.random.Generator) -> Race:
 
 
 def form_races() -> Iterator[Race]:
-    """RP8 at 1,000 thresholds. OpenTURNS makes one search from the mean, and no check."""
+    """RP8 at 1,000 thresholds. OpenTURNS does every 20th, with one search and no check."""
     g, inputs, _ = STANDARD["RP8"]
     thresholds = np.linspace(-50, 100, 1000)
     moments = [(120, 12)] * 4 + [(50, 10), (40, 8)]
@@ -111,9 +111,9 @@ def form_races() -> Iterator[Race]:
 
         def check(mine: Any, theirs: Any) -> None:
             assert mine[2].all()
-            assert_allclose(mine[0], theirs, rtol=1e-4)
+            assert_allclose(mine[0][::20], theirs, rtol=1e-4)
 
         batch = jax.jit(jax.vmap(analyse))
         ours = Side(lambda batch=batch: jax.device_get(batch(thresholds)), len(thresholds))
-        theirs = Side(lambda: [peer(threshold) for threshold in thresholds], len(thresholds))
+        theirs = Side(lambda: [peer(threshold) for threshold in thresholds[::20]], 50)
         yield Race(f"FORM under vmap, {name}: OpenTURNS", 100, ours, theirs, check)

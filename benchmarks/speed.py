@@ -120,7 +120,8 @@ def likelihood_race(rng: np.random.Generator) -> Race:
 def main() -> None:
     rng = np.random.default_rng(0)
     kernels = [staircase_race(rng), binning_race(rng), *frame_races(), likelihood_race(rng)]
-    report([*kernels, subset_race(), kriging_race(rng), *form_races()])
+    subsets = [subset_race(10_000, seeds=200), subset_race(50_000, seeds=100)]
+    report([*kernels, *subsets, kriging_race(rng), *form_races()])
 
 
 if __name__ == "__main__":

@@ -153,12 +153,11 @@ def grow(
     """A chain from each seed, the step size to go on with, and the points that had no value."""
     xp = arrays()
 
-    # Neighbouring seeds are related, so they are dealt to the groups in turn.
     def deal(leaf: Any) -> Any:
-        return leaf.reshape(shape.size, shape.groups, *leaf.shape[1:]).swapaxes(0, 1)
+        return leaf.reshape(shape.groups, shape.size, *leaf.shape[1:])
 
     def gather(leaf: Any) -> Any:
-        return leaf.swapaxes(0, 1).reshape(shape.total, *leaf.shape[3:])
+        return leaf.reshape(shape.total, *leaf.shape[3:])
 
     numbers = jax.tree.map(xp.asarray, (level, scales, _spread(seeds.points), step_size))
     groups = jax.tree.map(deal, seeds), random.substream(stream, np.arange(shape.groups))

@@ -90,7 +90,7 @@ class FailureProbability(Result):
     @property
     def samples(self) -> dict[str, Any]:
         """In physical units: likely failures, design points or training points, by the method."""
-        return {name: self._real(self.points[name]) for name in self.names if name in self.points}
+        return {name: self._real(self.points[name]) for name in self.names}
 
     @property
     def sample_margins(self) -> Any:

@@ -112,6 +112,7 @@ def failure_probability(
         estimate = jax.tree.map(arrays().asarray, method._run(problem, run))
     valid = arrays().asarray(problem.setting.valid)
     wanted = tracing() or estimate.kept.size or isinstance(method, FORM)
+    none = {name: np.zeros((0, *shape)) for name, shape in inputs.layout.shapes}
     result = FailureProbability(
         code=first_fault(
             (~valid, Status.BAD_PARAMETERS),
@@ -122,7 +123,7 @@ def failure_probability(
         estimate=estimate._replace(
             pf=arrays().where(valid, estimate.pf, np.nan), kept=estimate.kept._replace(u=None)
         ),
-        points=_physical(inputs, problem.setting, estimate.kept.u) if wanted else {},
+        points=_physical(inputs, problem.setting, estimate.kept.u) if wanted else none,
         method=method,
         names=inputs.names,
         component_names=problem.cut_sets.names,

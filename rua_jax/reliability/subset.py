@@ -225,7 +225,9 @@ def step(method: SubsetSimulation, problem: Landscape, state: State) -> State:
         random.substream(random.substream(state.stream, state.levels), np.arange(2))
     )
     picks = spread_picks(plan.weights, shape.chains, (choosing[0] + 0.5) / 2**32)
-    seeds = jax.tree.map(lambda leaf: leaf[picks], state.population)
+    # Neighbouring seeds are related, so they are dealt to the groups in turn.
+    picks = picks.reshape(shape.size, shape.groups).T.ravel()
+    seeds = jax.tree.map(lambda leaf: xp.take(leaf, picks, axis=0), state.population)
     population, step_size, nans = chains.grow(
         problem, seeds, plan.level, state.scales, state.step_size, shape, moving
     )
