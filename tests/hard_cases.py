@@ -37,6 +37,9 @@ FORMULAS = {
     "root": lambda a, b: jnp.sqrt(6 - a) - np.sqrt(3),
     "steep root": lambda a, b: jnp.sqrt(3.01 - a) - 0.1,
     "quartic": lambda a, b: 2 - a + 256 * b**4,
+    "mostly infinite": lambda a, b: jnp.where(a > 1.5, 3 - a, jnp.inf),
+    "clipped": lambda a, b: jnp.maximum(3 - a, 0),
+    "far nan": lambda a, b: jnp.where(b > 5, jnp.nan, 5 - a),
     "counted": lambda a, b: 2.5 - _counted(a) + 0.2 * b**2,
 }
 

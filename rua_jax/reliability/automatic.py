@@ -28,7 +28,7 @@ from rua_jax.reliability.estimate import (
     missed_target,
 )
 from rua_jax.reliability.problem import Points, Problem
-from rua_jax.reliability.scouting import scout
+from rua_jax.reliability.scouting import cross_check, scout, unchecked_remarks
 from rua_jax.reliability.subset import SubsetSimulation
 from rua_jax.reliability.weighting import Sums
 from rua_jax.result import Status, first_fault
@@ -40,6 +40,8 @@ _BATCH = _SUBSET._shape.total
 _MONTE_CARLO_CHUNK, _MOST_MONTE_CARLO = 1024, 2**20
 _MOST_IMPORTANCE = 1_000_000
 _COMPONENTS = 12
+# With given there is no wide search, only the check that a run of this size would get.
+_WIDE_CHECK = 5 * _BATCH
 # Refitting goes on until a batch holds this many effective failures.
 _WELL_FITTED, _LEAST_REFITS, _MOST_REFITS = 300, 2, 6
 # About this share of a chain's samples is independent.
@@ -62,8 +64,7 @@ class Automatic(Method):
 
     _takes_given: ClassVar[bool] = True
     _advice: ClassVar[dict[Status, str]] = SubsetSimulation._advice | {
-        Status.STAGE_LIMIT: "No failure was found, by following g downhill or by sampling widely. "
-        "Check that g can be zero or less.",
+        Status.STAGE_LIMIT: "No failure was found. Check that g can be zero or less.",
         Status.UNRESOLVED: "The calls ran out with pf still in doubt, or with two estimates at "
         "odds. Raise max_calls, and return each way of failing as its own component.",
     }
@@ -81,7 +82,11 @@ class Automatic(Method):
 
         def rare() -> Estimate:
             found = _rare(self, problem, run, counted.calls)
-            return found._replace(calls=found.calls + counted.calls)
+            if problem.given.anything:
+                found = cross_check(problem, run.part(6), _WIDE_CHECK, found)
+            refuted = (found.code == int(Status.OK)) & _too_many_failures(counted, found)
+            code = first_fault((refuted, Status.UNRESOLVED), (True, found.code))
+            return found._replace(code=code, calls=found.calls + counted.calls)
 
         return when(~settled, rare, counted)
 
@@ -90,7 +95,15 @@ class Automatic(Method):
 
     def _remarks(self, estimate: Estimate) -> list[str]:
         names = ("Monte Carlo", "importance sampling", "repeated subset simulation")
-        return [f"Found by {names[estimate.details['route']]}."]
+        route = f"Found by {names[estimate.details['route']]}."
+        return [route, *(unchecked_remarks(estimate) if estimate.log_evidence else [])]
+
+
+def _too_many_failures(counted: Estimate, found: Estimate) -> Any:
+    """Whether the plain samples saw more than `found` can explain, by Chernoff's bound."""
+    xp, seen = arrays(), counted.failures
+    expected = counted.trials * found.pf * xp.exp(3 * found.cov)
+    return (seen > expected) & (seen * xp.log(seen / expected) - seen + expected > 10)
 
 
 def _by(route: Route, estimate: Estimate) -> Estimate:

@@ -11,7 +11,7 @@ from rua_jax.kernels.random import Stream
 from rua_jax.reliability import design_search
 from rua_jax.reliability.estimate import Estimate, NanLog
 from rua_jax.reliability.problem import Problem
-from rua_jax.reliability.scouting import nearest_failures, wide_points
+from rua_jax.reliability.scouting import wide_starts
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -20,7 +20,6 @@ NO_CENTRE = (
     "the default method."
 )
 
-# The nearest failures among wide samples are starts too, in case no slope leads to their region.
 _SCOUTS, _SCOUT_STARTS = 1000, 4
 _MOST, _MAX_STEPS, _GAP = 128, 40, 0.5
 # Far beyond any probability that a float can hold.
@@ -54,9 +53,8 @@ class Centres(NamedTuple):
 
 @eqx.filter_jit
 def _locate(problem: Problem, starts: int, stream: Stream) -> Centres:
-    wide = wide_points(problem, stream, _SCOUTS)
-    nearest, _ = nearest_failures(problem, wide, jax.vmap(problem)(wide).margins, _SCOUT_STARTS)
-    every = jnp.concatenate([design_search.fixed_starts(problem.dimension, starts), wide[nearest]])
+    scouted = wide_starts(problem, stream, _SCOUTS, _SCOUT_STARTS)
+    every = jnp.concatenate([design_search.fixed_starts(problem.dimension, starts), scouted])
     state = design_search.search(problem, every, _MAX_STEPS)
     searches = state.searches
     # At a kink or a jump a search cannot converge, and the nearest failure that it met must do.

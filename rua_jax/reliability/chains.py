@@ -25,7 +25,10 @@ _LARGEST_GROUP = 256
 
 
 class Level(NamedTuple):
-    """The prior times likelihood ** `exponent`, where the event and g are below their limits."""
+    """The prior times likelihood ** `exponent`, where the event and g are below their limits.
+
+    An infinite limit is none at all, so a level that excludes g = inf has the largest finite one.
+    """
 
     event_limit: Any
     exponent: Any
@@ -67,7 +70,7 @@ class Shape(NamedTuple):
 def next_limit(margins: Float[Any, " n"], keep: int) -> Any:
     """Only samples strictly below it survive, so ties shrink a level and never bias it."""
     xp = arrays()
-    return xp.maximum(xp.partition(margins, keep)[keep], AT_MOST_ZERO)
+    return xp.clip(xp.partition(margins, keep)[keep], AT_MOST_ZERO, np.finfo(float).max)
 
 
 def scaled_margin(

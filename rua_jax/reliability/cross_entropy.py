@@ -14,7 +14,7 @@ from rua_jax.reliability import weighting
 from rua_jax.reliability.chains import AT_MOST_ZERO, next_limit, scaled_margin
 from rua_jax.reliability.estimate import Estimate, Method, Run, blank
 from rua_jax.reliability.problem import Problem, component_scales
-from rua_jax.reliability.scouting import OVERLOOKED, cross_check
+from rua_jax.reliability.scouting import OVERLOOKED, cross_check, unchecked_remarks
 from rua_jax.reliability.weighting import UNEVEN_WEIGHTS
 from rua_jax.result import Status
 from rua_jax.tracing import arrays
@@ -43,6 +43,9 @@ class CrossEntropy(Method):
         self.samples = whole_number("samples", samples, 20)
         self.components = whole_number("components", components, 1)
         self.max_levels = whole_number("max_levels", max_levels, 1)
+
+    def _remarks(self, estimate: Estimate) -> list[str]:
+        return unchecked_remarks(estimate)
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
         state = drive(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from rua_jax.kernels import special
-from rua_jax.reliability.design_search import Search
+from rua_jax.reliability.design_search import Search, jacobian
 from rua_jax.reliability.problem import Point, Problem, without_gradient
 
 Curvatures = Float[Array, " dimension"]
@@ -25,10 +25,10 @@ def principal(
     pulls = jnp.where(beta > 0, search.pulls / beta, lone)
     weights = jnp.where(pulls > 0, sign * pulls / tangent.slopes, 0.0)
 
-    def lagrangian(u: Point) -> Array:
-        return weights @ problem.margins(u)[members]
+    def lagrangian(u: Point) -> tuple[Array, Array]:
+        return weights @ problem.margins(u)[members], u
 
-    hessian = without_gradient(jax.hessian(lagrangian)(tangent.u))
+    hessian = without_gradient(jax.jacfwd(lambda u: jacobian(lagrangian, u)[0])(tangent.u))
     active = jnp.where(pulls[:, None] > 0, tangent.normals, 0.0)
     along = jnp.eye(len(tangent.u)) - jnp.linalg.pinv(active, rtol=1e-8) @ active
     return jnp.linalg.eigvalsh(along @ hessian @ along)

@@ -6,6 +6,7 @@ its sideways part, and a merit function shortens it, so that it backs away from 
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from rua_jax.errors import InputError
 from rua_jax.execution.driver import loop
 from rua_jax.kernels.half_spaces import project
 from rua_jax.reliability.estimate import NanLog
@@ -86,13 +88,28 @@ def fixed_starts(dimension: int, count: int) -> Float[np.ndarray, "count dimensi
     return np.array(points[:count])
 
 
+def jacobian(function: Callable[[Point], tuple[Array, Array]], u: Point) -> tuple[Array, Array]:
+    """Of the first output, and the second as it is. A `while_loop` allows only forward mode."""
+    for differentiate in (jax.jacrev, jax.jacfwd):
+        try:
+            return differentiate(function, has_aux=True)(u)
+        except InputError:
+            raise
+        except (ValueError, NotImplementedError) as error:
+            cause = error
+    raise InputError(
+        "This method needs the gradient of g, which JAX cannot take. The default method, "
+        f"SubsetSimulation, CrossEntropy, AKMCS and AKMCMC need none. ({cause})"
+    ) from cause
+
+
 def _tangent(problem: Problem, members: Int[Array, " faces"], sign: Array, u: Point) -> Tangent:
     def signed(u: Point) -> tuple[Array, Array]:
         margins = problem.margins(u)
         own = sign * (margins if problem.cut_sets.members == ((0,),) else margins[members])
         return own, own
 
-    gradients, margins = without_gradient(jax.jacrev(signed, has_aux=True)(u))
+    gradients, margins = without_gradient(jacobian(signed, u))
     slopes = jnp.sqrt((gradients**2).sum(axis=1))
     normals = -gradients / jnp.where(slopes > 0, slopes, 1.0)[:, None]
     flat = jnp.where(margins <= 0, -jnp.inf, jnp.inf)

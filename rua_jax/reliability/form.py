@@ -28,6 +28,7 @@ from rua_jax.reliability.estimate import (
     spread_picks,
 )
 from rua_jax.reliability.problem import Problem, invalid
+from rua_jax.reliability.scouting import wide_starts
 from rua_jax.result import Status, first_fault
 from rua_jax.variables import joint
 
@@ -35,6 +36,7 @@ _MOST_POINTS = 64
 # The check's own noise is about 15 %, and FORM is often out by half.
 _WORST_FACTOR = 2.5
 _UNDERFLOW = 1e-280
+_SCOUT_STARTS = 3
 
 
 class Pieces(NamedTuple):
@@ -79,7 +81,8 @@ class Design(NamedTuple):
 class FORM(Method):
     """Searches from `starts` points for each cut set, and joins the tangent planes that it finds.
 
-    `check` samples, around the design points and nearer the origin, test the result; 0 skips that.
+    `check` samples, around the design points and nearer the origin, test the result. A quarter as
+    many wide samples give further starts. 0 skips both.
     """
 
     starts: int = eqx.field(static=True)
@@ -116,7 +119,7 @@ class FORM(Method):
             return [*remarks, "There are signs of design points that were not found."]
         side = "1 - pf" if design.inverted else "pf"
         factor = f"about {design.check:.2g} times its value"
-        return [*remarks, f"This is an approximation: a few samples put {side} at {factor}."]
+        return [*remarks, f"This is an approximation: samples nearby put {side} at {factor}."]
 
 
 class SORM(FORM):
@@ -222,11 +225,15 @@ def _check(problem: Problem, pieces: Pieces, shares: Array, stream: Stream, coun
 
 @eqx.filter_jit
 def _analyse(method: FORM, problem: Problem, stream: Stream) -> Estimate:
-    state = design_search.search(
-        problem, design_search.fixed_starts(problem.dimension, method.starts), method.max_steps
-    )
+    starts: Any = design_search.fixed_starts(problem.dimension, method.starts)
+    scouts = method.check // 4
+    if scouts:
+        starts = jnp.concatenate(
+            [starts, wide_starts(problem, random.substream(stream, -1), scouts, _SCOUT_STARTS)]
+        )
+    state = design_search.search(problem, starts, method.max_steps)
     pieces, converged, complete = _pieces(problem, state)
-    complete &= ~design_search.more_to_find(state, method.starts)
+    complete &= ~design_search.more_to_find(state, len(starts))
     converged &= problem.setting.valid
     whole, added = _probabilities(pieces).T
     factors, calls = method._corrections(problem, pieces)
@@ -259,7 +266,7 @@ def _analyse(method: FORM, problem: Problem, stream: Stream) -> Estimate:
             (~converged, Status.NOT_CONVERGED),
             (~(agrees & complete & formulas_hold), Status.POOR_APPROXIMATION),
         ),
-        calls=state.calls + calls + method.check,
+        calls=state.calls + calls + scouts + method.check,
         pf=jnp.where(converged, pf, jnp.nan),
         by_set=jnp.where(converged, by_set, jnp.nan),
         nans=nans,

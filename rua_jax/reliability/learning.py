@@ -79,7 +79,9 @@ class Learner(Method):
         self, max_calls: int, batch: int, tolerance: float, kernel: str, trend: str
     ) -> None:
         self.batch = whole_number("batch", batch, 1)
-        self.max_calls = whole_number("max_calls", max_calls, _FEWEST_FIRST_POINTS + 2 * self.batch)
+        self.max_calls = whole_number(
+            "max_calls", max_calls, _FEWEST_FIRST_POINTS + _CONFIRMATIONS * self.batch
+        )
         self.tolerance = fraction("tolerance", tolerance)
         self.kernel = one_of("kernel", kernel, kriging.KERNELS)
         self.trend = one_of("trend", trend, kriging.TRENDS)
@@ -92,7 +94,7 @@ class Learner(Method):
         def unfinished(state: State) -> Any:
             broken = (state.nans.total > 0) & run.strict
             room = state.samples.size + self.batch <= self.max_calls
-            return (state.streak < _CONFIRMATIONS) & room & ~broken
+            return (state.streak < _CONFIRMATIONS) & room & ~broken & ~_flat_at_zero(state.samples)
 
         def describe(state: State) -> str:
             pf, doubt = state.survey.pf, state.survey.doubt
@@ -124,6 +126,11 @@ class State(NamedTuple):
     stream: Stream
 
 
+def _flat_at_zero(samples: Samples) -> Any:
+    """A margin clipped at zero makes every failure look like a point of the boundary."""
+    return ((samples.values == 0) & (np.arange(len(samples.values)) < samples.size)).sum() > 1
+
+
 def _training(problem: Problem, points: Points, margins: Any, size: Any, scales: Any) -> Samples:
     """NaN and infinities become the extremes of the rest, on their own side of zero."""
     xp = arrays()
@@ -151,10 +158,10 @@ def init(method: Learner, problem: Problem, stream: Stream) -> State:
     count = max(
         _FEWEST_FIRST_POINTS, 2 * dimension + 2, kriging.trend_terms(method.trend, dimension) + 8
     )
-    if method.max_calls < count + (_CONFIRMATIONS - 1) * method.batch:
+    if method.max_calls < count + _CONFIRMATIONS * method.batch:
         raise InputError(
             f"With {dimension} random inputs, max_calls must be at least "
-            f"{count + (_CONFIRMATIONS - 1) * method.batch}, not {method.max_calls}."
+            f"{count + _CONFIRMATIONS * method.batch}, not {method.max_calls}."
         )
     points = xp.asarray(
         _first_points(random.substream(stream, 0), dimension, count, method._first_radius)
@@ -269,7 +276,7 @@ def _estimate(method: Learner, problem: Problem, state: State) -> Estimate:
     sets = len(problem.cut_sets.members)
     return blank(problem)._replace(
         code=first_fault(
-            (state.streak < _CONFIRMATIONS, Status.NOT_CONVERGED),
+            ((state.streak < _CONFIRMATIONS) | _flat_at_zero(samples), Status.NOT_CONVERGED),
             (survey.hopeless, Status.UNRESOLVED),
         ),
         calls=samples.size,
@@ -287,6 +294,7 @@ def _estimate(method: Learner, problem: Problem, state: State) -> Estimate:
 
 
 STILL_IN_DOUBT = (
-    "The calls ran out while the surrogate was still in doubt. Raise max_calls or tolerance; if g "
-    "has jumps or over about ten inputs, use the default method."
+    "The surrogate was still in doubt when the calls ran out, or g is clipped at zero, which hides "
+    "its boundary. Raise max_calls or tolerance, and let g go negative. If it has jumps or over "
+    "about ten inputs, use the default method."
 )

@@ -132,7 +132,7 @@ class MonteCarlo(Method):
     def _remarks(self, estimate: Estimate) -> list[str]:
         if self.target_pf is None:
             return []
-        credibility = Counts(estimate.failures, estimate.trials).cdf(self.target_pf)
+        credibility = Counts(int(estimate.failures), int(estimate.trials)).cdf(self.target_pf)
         return [f"pf <= {self.target_pf:g} has a credibility of {credibility:.4g}."]
 
 

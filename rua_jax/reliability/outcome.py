@@ -115,7 +115,7 @@ class FailureProbability(Result):
         self._require_single("counts")
         if not self.estimate.trials:
             raise InputError("This pf is not a count of independent samples: use MonteCarlo().")
-        return Counts(self.estimate.failures, self.estimate.trials, prior)
+        return Counts(int(self.estimate.failures), int(self.estimate.trials), prior)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The interval of pf; NaN for FORM and SORM. It needs the host: call it outside `jit`."""
@@ -215,6 +215,8 @@ class FailureProbability(Result):
                 "bound": "widen the interval",
             }
             remarks.append(f"{int(self.nan_count):,} samples were NaN, and {treated[self.on_nan]}.")
+        if len(self.component_names) > 1 and found.by_set.min() < (floor := self.cov * self.pf):
+            remarks.append(f"A component's pf below about {floor:.1g} is not resolved.")
         if found.trials and (count := found.failures) < _FEW_FAILURES:
             seen = f"Only {count} of the samples failed" if count else "No sample failed"
             bound = self.interval(0.95)[1]
@@ -236,7 +238,7 @@ class FailureProbability(Result):
             rows.append(("evidence", f"{np.exp(self.log_evidence):.5g}"))
         if len(self.component_names) > 1:
             largest = sorted(self.components.items(), key=lambda item: -item[1])[:_MOST_ROWS]
-            rows += [(f"pf of {name}", f"{pf:.4g}") for name, pf in largest]
+            rows += [(f"pf of {name}", f"{pf:.4g}") for name, pf in largest if not np.isnan(pf)]
         designed = isinstance(self.estimate.details, Design) and self._finished()
         return f"{table(rows)}\n\n{self._design_table()}\n" if designed else table(rows)
 

@@ -10,8 +10,15 @@ from rua_jax.execution.driver import loop, when
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import chains
 from rua_jax.reliability.chains import AT_MOST_ZERO, Level, Population, Shape
-from rua_jax.reliability.estimate import Estimate, Run, failed_sets, standard_points
-from rua_jax.reliability.problem import Points, Problem, evaluate
+from rua_jax.reliability.estimate import (
+    NEGLIGIBLE_NAN,
+    Estimate,
+    Run,
+    failed_sets,
+    log_nans,
+    standard_points,
+)
+from rua_jax.reliability.problem import Points, Problem, evaluate, invalid
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -20,10 +27,18 @@ _NARROWEST, _WIDEST = 1.25, 4.0
 _SETTLING_ROUNDS = 4
 _SAMPLES_PER_SCOUT = 5
 
+# Beyond this many coordinates the wide samples' weights are too uneven to show anything.
+_CHECKED_UP_TO = 6
+
 OVERLOOKED = (
-    "Wide samples show a likelier way of failing, to which the slope of g does not lead. Use the "
-    "default method."
+    "Wide samples show a likelier way of failing, to which the slope of g does not lead. Return it "
+    "as its own component, or use the default method without given."
 )
+
+
+def unchecked_remarks(found: Estimate) -> list[str]:
+    weak = len(found.nans.u) > _CHECKED_UP_TO and not found.trials
+    return ["With this many inputs, a failure region that g's slope hides would go unseen."] * weak
 
 
 def _widths(count: int) -> Float[np.ndarray, " count"]:
@@ -40,13 +55,25 @@ def cross_check(problem: Problem, run: Run, samples: int, found: Estimate) -> Es
 
     def check() -> Estimate:
         points, widths = wide_points(problem, run.stream, count), _widths(count)
-        failed = failed_sets(problem, evaluate(problem, points).margins).any(axis=1)
+        margins, event, log_likelihood = evaluate(problem, points)
         logs = problem.dimension * np.log(widths) - (points**2).sum(axis=1) * (1 - widths**-2) / 2
-        # One or two large weights may be luck.
-        least = xp.sort(xp.where(failed, xp.exp(logs), 0.0))[:-2].sum() / count
-        missed = least > 2 * found.pf * xp.exp(3 * found.cov)
+        if event is not None:
+            logs = xp.where(event > 0, -np.inf, logs)
+        if log_likelihood is not None:
+            logs += xp.where(log_likelihood < np.inf, log_likelihood, found.log_evidence)
+        weights = xp.exp(logs - found.log_evidence) / count
+
+        def at_least(chosen: Any) -> Any:
+            """As a share of pf. One or two large weights may be luck."""
+            return xp.sort(xp.where(chosen, weights, 0.0))[:-2].sum() / found.pf
+
+        unseen_nan = xp.where(found.nans.total == 0, at_least(invalid(margins)), 0.0)
+        missed = at_least(failed_sets(problem, margins).any(axis=1)) > 2 * xp.exp(3 * found.cov)
         return found._replace(
-            code=first_fault((missed, Status.MISSED_REGION)), calls=found.calls + count
+            code=first_fault((missed | (unseen_nan > found.cov), Status.MISSED_REGION)),
+            calls=found.calls + count,
+            nans=found.nans.plus(log_nans(points, margins)),
+            nan_matters=found.nan_matters | (unseen_nan > NEGLIGIBLE_NAN),
         )
 
     return when((found.code == int(Status.OK)) & (found.trials == 0), check, found)
@@ -59,6 +86,12 @@ def nearest_failures(
     xp, failed = arrays(), failed_sets(problem, margins).any(axis=1)
     order = xp.argsort(xp.where(failed, (points**2).sum(axis=1), np.inf), stable=True)
     return order[np.arange(count) % xp.maximum(failed.sum(), 1)], failed.any()
+
+
+def wide_starts(problem: Problem, stream: Stream, scouts: int, count: int) -> Points:
+    """The nearest wide failures, as starts for searches that no slope would lead there."""
+    wide = wide_points(problem, stream, scouts)
+    return wide[nearest_failures(problem, wide, jax.vmap(problem)(wide).margins, count)[0]]
 
 
 def scout(problem: Problem, run: Run, shape: Shape) -> tuple[Points, Any, Any]:

@@ -38,7 +38,7 @@ from rua_jax.reliability.problem import (
     evaluate,
     invalid,
 )
-from rua_jax.reliability.scouting import OVERLOOKED, cross_check
+from rua_jax.reliability.scouting import OVERLOOKED, cross_check, unchecked_remarks
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -59,7 +59,7 @@ class SubsetSimulation(Method):
     _takes_given: ClassVar[bool] = True
     _advice: ClassVar[dict[Status, str]] = {
         Status.STAGE_LIMIT: "The levels ended before they reached failure: g may never fail, or "
-        "be flat. The default method does not need its slope; or raise max_levels or samples.",
+        "be flat. Raise max_levels or samples, or try the default method.",
         Status.ALL_IMPOSSIBLE: "The levels ended before they reached what is given. Check that it "
         "is possible, and state events by margins, not truth values; or raise max_levels.",
         Status.MISSED_REGION: OVERLOOKED,
@@ -82,11 +82,10 @@ class SubsetSimulation(Method):
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
         found = estimate(self, problem, simulate(self, problem, run))
-        return (
-            found
-            if problem.given.anything
-            else cross_check(problem, run.part(-1), self.samples, found)
-        )
+        return cross_check(problem, run.part(-1), self.samples, found)
+
+    def _remarks(self, estimate: Estimate) -> list[str]:
+        return unchecked_remarks(estimate)
 
 
 class Plan(NamedTuple):

@@ -155,12 +155,46 @@ def test_a_nearly_flat_valley_against_a_direct_minimisation():
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::rua_jax.AnalysisWarning")
 @pytest.mark.parametrize("name", ["RP25", "RP54", "RP63", "100 regions", "hidden cliff", "island"])
-def test_where_it_is_badly_wrong_it_is_not_ok(name):
-    g, inputs, _ = (STANDARD | DECEPTIVE)[name]
-    assert not rua.failure_probability(g, inputs, FORM, throw=False).ok
+def test_it_is_never_both_badly_wrong_and_ok(name):
+    g, inputs, exact = (STANDARD | DECEPTIVE)[name]
+    result = rua.failure_probability(g, inputs, FORM, throw=False)
+    assert not result.ok or 1 / 2.5 < result.pf / exact < 2.5
 
 
 @pytest.mark.thorough
 def test_without_the_check_it_says_so():
     result = rua.failure_probability(lambda x: 3 - x["a"], INPUTS, rua.FORM(starts=1, check=0))
     assert result.calls == 3 and result.beta == pytest.approx(3) and "not checked" in result.message
+
+
+@pytest.mark.thorough
+def test_a_steep_mode_among_unused_inputs_is_found():
+    inputs = rua.Inputs({"x": rua.Normal(mean=np.zeros(10), std=1)})
+    result = rua.failure_probability(
+        lambda x: jnp.minimum(4.5 - x["x"][0], 20 * (3.5 - x["x"][1])), inputs, FORM
+    )
+    assert result.design_point.beta == pytest.approx(3.5)
+
+
+@pytest.mark.thorough
+def test_a_model_that_iterates_is_differentiated_forward():
+    def g(x):
+        target = jnp.exp(x["a"])
+        root = jax.lax.while_loop(
+            lambda r: jnp.abs(r * r / target - 1) > 1e-14,
+            lambda r: (r + target / r) / 2,
+            target + 1,
+        )
+        return np.exp(1.5) - root
+
+    assert rua.failure_probability(g, INPUTS, SORM).beta == pytest.approx(3, rel=1e-5)
+
+
+def test_a_model_with_no_gradient_is_told_what_to_use():
+    def g(x):
+        return 3 - jax.pure_callback(
+            np.array, jax.ShapeDtypeStruct((), float), x["a"], vmap_method="expand_dims"
+        )
+
+    with pytest.raises(rua.InputError, match="SubsetSimulation"):
+        rua.failure_probability(g, INPUTS, FORM)

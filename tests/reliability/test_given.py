@@ -136,3 +136,11 @@ def test_the_same_under_jit(method):
 def test_bad_observations(given, complaint):
     with pytest.raises(rua.InputError, match=complaint):
         rua.failure_probability(bound(beyond, 1), INPUTS, given=given)
+
+
+def test_a_hidden_region_is_noticed_with_given_too():
+    def g(x):
+        return jnp.minimum(6.5 - x["a"], 50 * (5.5 - x["b"]))
+
+    result = rua.failure_probability(g, INPUTS, SUBSET, given=lambda x: x["a"] - 10, throw=False)
+    assert result.status == rua.Status.MISSED_REGION

@@ -35,6 +35,8 @@ def named(methods):
         ("plane", TAIL),
         ("plateau", TAIL),
         ("root", TAIL),
+        ("mostly infinite", TAIL),
+        ("clipped", TAIL),
         ("origin fails", stats.norm.cdf(1)),
         ("saddle", product_tail(3)),
     ],
@@ -91,6 +93,10 @@ def test_nan_on_request_fails_or_gives_bounds(method):
     low, high = bounded.interval(0.9999)
     assert low < TAIL * (1 - TAIL) and high == failed.interval(0.9999)[1]
     assert bounded.bounds[0] < bounded.bounds[1] == failed.pf and "NaN" in failed.message
+
+
+def test_nan_that_only_the_wide_check_meets_is_not_safe():
+    assert run("far nan", METHODS[1], throw=False).status == rua.Status.NOT_A_NUMBER
 
 
 @named(METHODS)

@@ -42,6 +42,7 @@ def test_the_answer(case, exact, method):
 @both
 def test_always_never_and_nan(method):
     assert run("always", method).pf == 1
+    assert not run("clipped", method, throw=False).ok
     assert run("never", method, throw=False).status == rua.Status.UNRESOLVED
     assert run("nan beyond two", method, throw=False).status == rua.Status.NOT_A_NUMBER
 
@@ -51,7 +52,7 @@ def test_several_points_a_round_are_distinct_and_counted():
     result = run("counted", rua.AKMCS(10**6, target_cov=0.05, batch=4, **SMALL))
     points = np.column_stack(list(result.samples.values()))
     assert result.calls == sum(hard_cases.CALLS) == len(np.unique(points, axis=0))
-    assert result.calls % 4 == 0 and result.calls >= 20
+    assert result.calls % 4 == 0 and result.calls >= 24
 
 
 def test_running_out_of_calls_is_not_ok():

@@ -205,6 +205,12 @@ def test_cores_chunks_jit_and_reuse_change_nothing(unit_normal, monkeypatch):
     assert pf() == first
 
 
+def test_a_result_that_has_left_jit_prints_and_counts(unit_normal):
+    method = rua.MonteCarlo(N, target_pf=0.01)
+    result = jax.jit(lambda: rua.failure_probability(linear, unit_normal, method, throw=False))()
+    assert "credibility" in str(result) and result.counts().samples == result.calls
+
+
 def test_memory_does_not_grow_with_the_samples(unit_normal):
     def scratch_bytes(samples):
         run = jax.jit(
