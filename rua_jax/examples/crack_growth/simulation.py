@@ -1,9 +1,8 @@
 """The example's simulated panels, and the truth that a calibration should find from them."""
 
-import jax
-import numpy as np
-
-from rua_jax.examples.crack_growth.model import lives
+from rua_jax.examples.crack_growth import model
+from rua_jax.examples.specimens import Data, as_table, measure
+from rua_jax.tracing import Key
 from rua_jax.variables.dependence import GaussianCopula
 from rua_jax.variables.elementary import Normal
 from rua_jax.variables.extremes import Gumbel
@@ -19,8 +18,9 @@ def truth() -> Inputs:
     )
 
 
+def simulated_data(key: Key = 0) -> Data:
+    return measure(model.lives, truth().sample(_PANELS, key=key))
+
+
 def simulated_table() -> str:
-    measured = jax.jit(jax.vmap(lives))(truth().sample(_PANELS, key=0))
-    rows = np.column_stack([np.arange(1, _PANELS + 1), *measured.values()]).round().astype(int)
-    lines = ["# Simulated panels, not measurements", ",".join(["specimen", *measured])]
-    return "\n".join([*lines, *(",".join(map(str, row)) for row in rows), ""])
+    return as_table(simulated_data(), "panels", ".0f")
