@@ -1,0 +1,1 @@
+"""A seismically isolated bridge pier with normal stiffnesses."""

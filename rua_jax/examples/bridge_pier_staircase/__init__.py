@@ -1,0 +1,1 @@
+"""The bridge pier with stiffnesses of unknown shape and dependence."""
