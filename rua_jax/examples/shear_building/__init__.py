@@ -1,0 +1,1 @@
+"""A two-storey shear building whose frequencies have two explanations."""

@@ -1,0 +1,1 @@
+"""The shear building with one group of strongly correlated stiffnesses."""

@@ -1,0 +1,1 @@
+"""Three masses on six springs, three of them uncertain and correlated."""
