@@ -1,20 +1,39 @@
 """Ready-made studies, each with simulated data."""
 
+import inspect
 from importlib import resources
 from pathlib import Path
 
 from rua_jax.errors import InputError, one_of
-from rua_jax.examples.crack_growth import simulation as crack_growth
+from rua_jax.examples.bridge_pier import simulation as _bridge_pier
+from rua_jax.examples.bridge_pier.earthquake import simulated_motion_table
+from rua_jax.examples.bridge_pier_staircase import simulation as _bridge_pier_staircase
+from rua_jax.examples.crack_growth import simulation as _crack_growth
+from rua_jax.examples.shear_building import simulation as _shear_building
+from rua_jax.examples.shear_building_correlated import simulation as _shear_building_correlated
+from rua_jax.examples.three_masses import simulation as _three_masses
 
-EXAMPLES = {"crack-growth": crack_growth}
+# Each has `model`, `truth()`, `simulated_data(key)` and `simulated_table()`.
+EXAMPLES = {
+    "crack-growth": _crack_growth,
+    "bridge-pier": _bridge_pier,
+    "bridge-pier-staircase": _bridge_pier_staircase,
+    "shear-building": _shear_building,
+    "shear-building-correlated": _shear_building_correlated,
+    "three-masses": _three_masses,
+}
 
 
 def write_example(name: str, folder: Path) -> Path:
     """Writes the study, its model and its data, and returns the study's path."""
     example = EXAMPLES[one_of("The example", name, EXAMPLES)]
-    source = resources.files(str(example.__package__))
-    files = {file: (source / file).read_text("utf-8") for file in ("study.toml", "model.py")}
-    files["simulated.csv"] = example.simulated_table()
+    files = {
+        "study.toml": (resources.files(str(example.__package__)) / "study.toml").read_text("utf-8"),
+        "model.py": inspect.getsource(example.model),
+        "simulated.csv": example.simulated_table(),
+    }
+    if example.model is _bridge_pier.model:
+        files[example.model.GROUND_MOTION_FILE.name] = simulated_motion_table()
     for file, text in files.items():
         if (folder / file).exists() and (folder / file).read_bytes() != text.encode():
             raise InputError(f"{folder / file} exists and differs. Choose another folder.")
