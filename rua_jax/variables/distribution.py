@@ -4,6 +4,7 @@ import abc
 import copy
 import functools
 import itertools
+import sys
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -33,7 +34,21 @@ Native = Any
 _POSITIVE = ("std", "log_std", "scale", "shape", "rate", "df", "alpha", "beta")
 
 
+def from_numpyro(what: str, value: Any) -> Any:
+    """Our form of a NumPyro distribution; anything else as it is."""
+    # Whoever holds one has imported NumPyro already, and nobody else should wait for that.
+    if not isinstance(value, getattr(sys.modules.get("numpyro.distributions"), "Distribution", ())):
+        return value
+    from rua_jax.variables.numpyro_distributions import convert
+
+    try:
+        return convert(value)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+
+
 def as_parameter(what: str, value: Any) -> Any:
+    value = from_numpyro(what, value)
     if isinstance(value, Interval | Distribution | Conditional):
         return value
     return Conditional(value) if callable(value) else as_numbers(what, value)
@@ -100,6 +115,10 @@ class Distribution(eqx.Module):
 
     def _from_uniform(self, p: Values, native: Native) -> Values:
         raise NotImplementedError
+
+    def _mixing(self) -> Any:
+        """For a vector with dependent elements, the Cholesky factor of their correlations."""
+        return None
 
     def _support(self, native: Native) -> tuple[Any, Any]:
         return -np.inf, np.inf

@@ -13,7 +13,7 @@ from rua_jax.errors import InputError
 from rua_jax.kernels.special import Values, log_complement, log_ndtr
 from rua_jax.kernels.tails import normal_from_log_tails
 from rua_jax.tracing import concrete
-from rua_jax.variables.distribution import Distribution, Fault, Native, as_parameters
+from rua_jax.variables.distribution import Distribution, Fault, Native, as_parameters, from_numpyro
 from rua_jax.variables.parameters import show
 from rua_jax.variables.staircase import Staircase
 
@@ -36,10 +36,13 @@ class Truncated(Distribution):
     family: Distribution
 
     def __init__(self, distribution: Distribution, *, low: Any = None, high: Any = None) -> None:
+        distribution = from_numpyro("Truncated", distribution)
         if not isinstance(distribution, Distribution):
             raise InputError(f"Truncated needs a distribution to cut, not {distribution!r}.")
         if isinstance(distribution, Staircase):
             raise InputError("A Staircase cannot be truncated: give it a narrower low and high.")
+        if distribution._mixing() is not None:
+            raise InputError("A vector with dependent elements cannot be truncated.")
         ends = {
             key: value
             for key, value in {"low": low, "high": high}.items()
@@ -63,13 +66,15 @@ class Truncated(Distribution):
 
     def _check(self, name: str) -> None:
         super()._check(name)
+        self._base(self.parameters)._check(name)
         if self._known() and concrete(self):
             with jax.core.eval_context():
                 if not np.all(_has_mass(self)):
                     raise InputError(f"{name}: no probability lies in the range of {self}.")
 
     def _valid(self, native: Native) -> Bool[Array, "..."]:
-        return super()._valid(native) & jnp.isfinite(_log_mass(native[1], native[2]))
+        base = self._base(self.parameters)._valid(native[0])
+        return super()._valid(native) & base & jnp.isfinite(_log_mass(native[1], native[2]))
 
     def _native(self) -> Native:
         p = self.parameters
