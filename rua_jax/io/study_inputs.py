@@ -4,8 +4,15 @@ import operator
 from collections.abc import Mapping
 from typing import Any
 
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, one_of
 from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
+from rua_jax.variables.copulas import (
+    ClaytonCopula,
+    Copula,
+    FrankCopula,
+    GumbelCopula,
+    StudentCopula,
+)
 from rua_jax.variables.dependence import GaussianCopula, Pair
 from rua_jax.variables.elementary import Exponential, LogNormal, Normal, Triangular, Uniform
 from rua_jax.variables.extremes import Frechet, Gumbel, Weibull
@@ -34,6 +41,13 @@ _NATIVE_FORMS: dict[Any, Any] = {
     LogNormal: LogNormal.from_log,
     Gumbel: Gumbel.from_location_scale,
     **{family: family.from_shape_scale for family in (Weibull, Frechet, Gamma)},
+}
+_COPULAS: dict[str, Any] = {
+    "Gaussian": GaussianCopula,
+    "Student": StudentCopula,
+    "Clayton": ClaytonCopula,
+    "Gumbel": GumbelCopula,
+    "Frank": FrankCopula,
 }
 
 
@@ -80,13 +94,22 @@ def _pairs(name: str, entries: Any) -> dict[Pair, Any]:
     return pairs
 
 
-def _copula(table: Mapping[str, Any]) -> GaussianCopula:
-    check_keys(table, ["unknown", "pairs"])
-    if len(table) != 1:
-        raise InputError("give either unknown or pairs.")
+def _copula(table: Mapping[str, Any]) -> GaussianCopula | Copula:
+    family = _COPULAS[one_of("family", table.get("family", "Gaussian"), _COPULAS)]
+    stated = "pairs" if family in (GaussianCopula, StudentCopula) else "between"
+    options = {GaussianCopula: [], StudentCopula: ["df"]}.get(family, ["theta", "tau"])
+    check_keys(table, ["family", "unknown", stated, *options])
+    if ("unknown" in table) == (stated in table):
+        raise InputError(f"give either unknown or {stated}.")
+    given = {key: _value(key, table[key]) for key in options if key in table}
     if "unknown" in table:
-        return GaussianCopula.unknown(*typed("unknown", table["unknown"], list))
-    return GaussianCopula(_pairs("pairs", table["pairs"]))
+        if given and stated == "between":
+            raise InputError(f"{next(iter(given))} goes with between, not with unknown.")
+        return family.unknown(*typed("unknown", table["unknown"], list), **given)
+    if stated == "between":
+        return family(*typed("between", table["between"], list), **given)
+    check_keys(table, list(table), options)
+    return family(_pairs("pairs", table["pairs"]), **given)
 
 
 def read_inputs(study: Mapping[str, Any]) -> Inputs:

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
 from rua_jax.tracing import concrete
@@ -18,6 +20,20 @@ Pair = tuple[str, str]
 
 def pair_name(pair: Pair) -> str:
     return f"corr({pair[0]},{pair[1]})"
+
+
+def check_names(what: str, names: tuple[Any, ...]) -> None:
+    if not all(isinstance(name, str) for name in names) or not 2 <= len(set(names)) == len(names):
+        raise InputError(f"{what} needs two or more different names, not {names!r}.")
+
+
+def correlation_factor(names: list[str], entries: dict[Pair, Any]) -> Float[Array, "n n"]:
+    """The Cholesky factor; NaN if the matrix is not positive definite."""
+    if not entries:
+        return jnp.eye(len(names))
+    rows, columns = (np.array([names.index(pair[k]) for pair in entries]) for k in (0, 1))
+    half = jnp.zeros((len(names),) * 2).at[rows, columns].set(jnp.stack(list(entries.values())))
+    return jnp.linalg.cholesky(half + half.T + jnp.eye(len(names)))
 
 
 class Correlations(eqx.Module):
@@ -74,10 +90,7 @@ class GaussianCopula(Correlations):
     @classmethod
     def unknown(cls, *names: str) -> Self:
         """Every pair of `names` unknown, with a prior uniform over all correlation matrices."""
-        if not all(isinstance(name, str) for name in names) or not 2 <= len(set(names)) == len(
-            names
-        ):
-            raise InputError(f"An unknown copula needs two or more different names, not {names!r}.")
+        check_names("An unknown copula", names)
         return cls({})._with(dict.fromkeys(itertools.combinations(names, 2)))
 
     def __repr__(self) -> str:

@@ -15,24 +15,31 @@ from rua_jax.errors import InputError, suggest, whole_number
 from rua_jax.kernels.random import Stream
 from rua_jax.tracing import Key, as_stream, concrete
 from rua_jax.variables import joint
+from rua_jax.variables.copulas import Copula
 from rua_jax.variables.dependence import Correlations, GaussianCopula, Pair, pair_name
 from rua_jax.variables.distribution import Distribution, as_parameter
 from rua_jax.variables.layout import Layout, conditionals, survey
 from rua_jax.variables.parameters import Conditional, Interval, show, show_sample
-from rua_jax.variables.unknowns import Block, correlation_blocks, substitute, variable_blocks
+from rua_jax.variables.unknowns import (
+    Block,
+    correlation_blocks,
+    fix_correlations,
+    substitute,
+    variable_blocks,
+)
 
 
 class Inputs(eqx.Module):
     """Named constants, random variables and intervals. Index it by name to get one back.
 
     `correlation` maps pairs of names to Pearson correlations, which Nataf's model reproduces.
-    `copula` states dependence between normal scores instead, and may be unknown.
+    `copula` states dependence apart from the distributions instead, and may be unknown.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
     variables: tuple[Any, ...]
     correlation: Correlations
-    copula: GaussianCopula
+    copula: GaussianCopula | Copula
     layout: Layout = eqx.field(static=True)
 
     def __init__(
@@ -40,12 +47,15 @@ class Inputs(eqx.Module):
         variables: Mapping[str, Any],
         *,
         correlation: Mapping[Pair, Any] | None = None,
-        copula: GaussianCopula | None = None,
+        copula: GaussianCopula | Copula | None = None,
     ) -> None:
         if not isinstance(variables, Mapping) or not variables:
             raise InputError(f"Inputs needs a mapping from names to variables, not {variables!r}.")
-        if not isinstance(copula, GaussianCopula | None):
-            raise InputError(f"copula must be a GaussianCopula, not {copula!r}.")
+        if not isinstance(copula, GaussianCopula | Copula | None):
+            raise InputError(
+                "copula must be a GaussianCopula, StudentCopula, ClaytonCopula, GumbelCopula or "
+                f"FrankCopula, not {copula!r}."
+            )
         checked = {name: _as_variable(name, value) for name, value in variables.items()}
         self.names, self.variables = tuple(checked), tuple(checked.values())
         self.correlation = Correlations({} if correlation is None else correlation)
@@ -106,7 +116,9 @@ class Inputs(eqx.Module):
 
     def _blocks(self) -> list[Block]:
         blocks = [block for item in self.items() for block in variable_blocks(*item)]
-        return [*blocks, *correlation_blocks(self.correlation), *correlation_blocks(self.copula)]
+        copula = self.copula
+        joining = copula._blocks() if isinstance(copula, Copula) else correlation_blocks(copula)
+        return [*blocks, *correlation_blocks(self.correlation), *joining]
 
     def _changed(self, **fields: Any) -> Self:
         changed = copy.copy(self)
@@ -120,20 +132,13 @@ class Inputs(eqx.Module):
 
     def _fix(self, theta: Mapping[str, Any]) -> Self:
         """With numbers or intervals in place of the unknowns and variables that `theta` names."""
-
-        def fix_pairs(correlations: Correlations) -> Correlations:
-            return correlations._with(
-                {
-                    pair: substitute(pair_name(pair), value, theta)
-                    for pair, value in correlations._items()
-                    if not any(name in theta for name in pair)
-                }
-            )
-
+        copula = self.copula
         return self._changed(
             variables=tuple(substitute(name, value, theta) for name, value in self.items()),
-            correlation=fix_pairs(self.correlation),
-            copula=fix_pairs(self.copula),
+            correlation=fix_correlations(self.correlation, theta),
+            copula=copula._fix(theta)
+            if isinstance(copula, Copula)
+            else fix_correlations(copula, theta),
         )
 
     def _require_known(self, verb: str) -> None:
@@ -189,8 +194,17 @@ def _as_variable(name: Any, value: Any) -> Any:
 
 def _check_pairs(inputs: Inputs) -> None:
     shapes, seen = dict(inputs.layout.shapes), set()
-    for pair in inputs._pairs():
-        label = pair_name(pair)
+    coupled = inputs.copula.names if isinstance(inputs.copula, Copula) else ()
+    family = type(inputs.copula).__name__
+    for pair in inputs.correlation.pairs:
+        if shared := [name for name in pair if name in coupled]:
+            raise InputError(
+                f"{shared[0]} is in both {pair_name(pair)} and the {family}. Nataf's model is a "
+                "Gaussian copula, so correlation= can only join other variables."
+            )
+    stated = [pair for pair, _ in inputs.copula._items()]
+    for pair in (*inputs.correlation.pairs, *(stated or inputs.copula.pairs)):
+        label = family if pair[0] in coupled and not stated else pair_name(pair)
         if frozenset(pair) in seen:
             raise InputError(f"{label} is given twice.")
         seen.add(frozenset(pair))
@@ -237,7 +251,8 @@ def _check_reachable(inputs: Inputs) -> None:
                 f"{pair_name((a, b))} must lie in ({reach[0]:.4g}, {reach[1]:.4g}), the range "
                 f"that these two distributions can reach; got {show(pearson)}."
             )
-    open_names = {name for pair in inputs._pairs() if pair not in entries for name in pair}
+    stated = [pair for pair, _ in inputs.correlation._items() + inputs.copula._items()]
+    open_names = {name for pair in stated if pair not in entries for name in pair}
     names = [n for n in inputs if n not in open_names and any(n in pair for pair in entries)]
     matrix = np.eye(len(names))
     for (a, b), value in entries.items():

@@ -15,7 +15,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 from rua_jax.kernels import random
 from rua_jax.kernels.correlation import NATAF_GRID, nataf
 from rua_jax.kernels.fusion import compute_once
-from rua_jax.variables.dependence import Pair
+from rua_jax.variables.copulas import Copula
+from rua_jax.variables.dependence import correlation_factor
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample
@@ -35,12 +36,18 @@ class Setting(NamedTuple):
     natives: dict[str, Any]
     factor: Float[Array, "linked linked"]
     valid: Bool[Array, ""]
+    # The native form of a copula that is not Gaussian.
+    coupling: Any = ()
 
 
 class Rows(NamedTuple):
-    """The random variables in the order of their coordinates: those that need normals first."""
+    """The random variables in the order of their coordinates: those that need normals first.
+
+    Correlations join the `linked` ones, and a copula that is not Gaussian the `coupled` ones.
+    """
 
     linked: list[str]
+    coupled: list[str]
     normal: list[str]
     direct: list[str]
     shapes: dict[str, tuple[int, ...]]
@@ -49,15 +56,21 @@ class Rows(NamedTuple):
         return sum(math.prod(self.shapes[name]) for name in names)
 
     @property
+    def scored(self) -> list[str]:
+        return self.linked + self.coupled + self.normal
+
+    @property
     def names(self) -> list[str]:
-        return self.linked + self.normal + self.direct
+        return self.scored + self.direct
 
 
 def _rows(inputs: "Inputs") -> Rows:
     paired = {name for pair in inputs._pairs() for name in pair}
     random_ones = {n: v for n, v in inputs.items() if isinstance(v, Distribution)}
+    coupled = list(inputs.copula.names) if isinstance(inputs.copula, Copula) else []
     return Rows(
-        linked=[name for name in random_ones if name in paired],
+        linked=[name for name in random_ones if name in paired and name not in coupled],
+        coupled=coupled,
         normal=[n for n, v in random_ones.items() if n not in paired and not v._direct],
         direct=[n for n, v in random_ones.items() if n not in paired and v._direct],
         shapes=dict(inputs.layout.shapes),
@@ -79,15 +92,6 @@ def copula_parameter(
     )
 
 
-def correlation_factor(names: list[str], entries: dict[Pair, Any]) -> Float[Array, "n n"]:
-    """The Cholesky factor; NaN if the matrix is not positive definite."""
-    if not names:
-        return jnp.zeros((0, 0))
-    rows, columns = (np.array([names.index(pair[k]) for pair in entries]) for k in (0, 1))
-    half = jnp.zeros((len(names),) * 2).at[rows, columns].set(jnp.stack(list(entries.values())))
-    return jnp.linalg.cholesky(half + half.T + jnp.eye(len(names)))
-
-
 def prepare(inputs: "Inputs", theta: Theta) -> Setting:
     fixed = inputs._fix(theta)
     natives = {
@@ -95,7 +99,7 @@ def prepare(inputs: "Inputs", theta: Theta) -> Setting:
         for name, variable in fixed.items()
         if isinstance(variable, Distribution) and not conditionals(variable)
     }
-    entries = dict(fixed.copula._items())
+    entries = {} if isinstance(fixed.copula, Copula) else dict(fixed.copula._items())
     for (a, b), pearson in fixed.correlation._items():
         entries[a, b], _ = copula_parameter(fixed[a], fixed[b], pearson, (natives[a], natives[b]))
     factor = correlation_factor(_rows(fixed).linked, entries)
@@ -105,7 +109,10 @@ def prepare(inputs: "Inputs", theta: Theta) -> Setting:
             valid &= variable._valid(natives[name]).all()
         elif not isinstance(variable, Distribution):
             valid &= ~jnp.isnan(variable).any()
-    return Setting(theta, natives, factor, valid)
+    if not isinstance(fixed.copula, Copula):
+        return Setting(theta, natives, factor, valid)
+    coupling = fixed.copula._native()
+    return Setting(theta, natives, factor, valid & fixed.copula._valid(coupling), coupling)
 
 
 def _assemble(
@@ -150,27 +157,52 @@ def _correlate(
     return noise | dict(zip(rows.linked, mixed, strict=True))
 
 
+def _dependent_scores(
+    inputs: "Inputs", setting: Setting, noise: dict[str, Array]
+) -> dict[str, Array]:
+    rows, copula = _rows(inputs), inputs.copula
+    if isinstance(copula, Copula):
+        u = [noise[name] for name in rows.coupled]
+        scores = compute_once(lambda: copula._scores(u, setting.coupling))
+        noise = noise | dict(zip(rows.coupled, scores, strict=True))
+    return _correlate(rows, setting.factor, noise)
+
+
 def sample_from_normal(
     inputs: "Inputs", setting: Setting, u: Float[Array, " dimension"]
 ) -> tuple[dict[str, Array], Bool[Array, ""]]:
     """One sample, and whether it is broken."""
     rows = _rows(inputs)
-    noise = _correlate(rows, setting.factor, _split(rows, rows.names, u))
+    noise = _dependent_scores(inputs, setting, _split(rows, rows.names, u))
     return _assemble(inputs, setting, noise, direct=[])
 
 
 def direction_by_variable(
-    inputs: "Inputs", setting: Setting, normal: Float[Array, " dimension"]
+    inputs: "Inputs",
+    setting: Setting,
+    normal: Float[Array, " dimension"],
+    at: Float[Array, " dimension"] | None = None,
 ) -> dict[str, Array]:
     """A unit normal in u, restated for each variable's own, correlated, normal score.
 
-    Unlike the normal itself, this does not depend on the order of correlated variables.
+    Unlike the normal itself, this does not depend on the order of correlated variables. Under a
+    copula that is not Gaussian it varies with the point `at`, and is NaN without one.
     """
-    rows = _rows(inputs)
+    rows, copula = _rows(inputs), inputs.copula
     if linked := len(rows.linked):
         scores = solve_triangular(setting.factor.T, normal[:linked], lower=False)
         normal = normal.at[:linked].set(scores)
-    return _split(rows, rows.names, normal / jnp.linalg.norm(normal))
+    if isinstance(copula, Copula):
+        own = slice(linked, linked + len(rows.coupled))
+        point = jnp.full_like(normal, jnp.nan) if at is None else at
+        slopes = jax.jacfwd(lambda u: jnp.stack(copula._scores(list(u), setting.coupling)))
+        normal = normal.at[own].set(solve_triangular(slopes(point[own]).T, normal[own]))
+    parts = _split(rows, rows.names, normal)
+    for name in rows.normal:
+        if (mixing := inputs[name]._mixing()) is not None:
+            parts[name] = jnp.einsum("...ji,...j->...i", jnp.linalg.inv(mixing), parts[name])
+    length = jnp.linalg.norm(jnp.concatenate([part.ravel() for part in parts.values()]))
+    return {name: part / length for name, part in parts.items()}
 
 
 def evaluate(
@@ -181,7 +213,7 @@ def evaluate(
 ) -> tuple[PyTree, Bool[Array, " n"]]:
     """`function` at the samples that `points` stand for, and which of them are broken."""
     rows = _rows(inputs)
-    noise = _correlate(rows, setting.factor, _split(rows, rows.linked + rows.normal, points.normal))
+    noise = _dependent_scores(inputs, setting, _split(rows, rows.scored, points.normal))
     noise |= _split(rows, rows.direct, points.uniform)
 
     def one(noise: dict[str, Array]) -> tuple[PyTree, Array]:
@@ -205,7 +237,7 @@ def _streams(inputs: "Inputs", stream: random.Stream) -> UInt32[Array, "dimensio
 
 def _normal_count(inputs: "Inputs") -> int:
     rows = _rows(inputs)
-    return rows.size(rows.linked + rows.normal)
+    return rows.size(rows.scored)
 
 
 def random_points(

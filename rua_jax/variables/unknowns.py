@@ -5,7 +5,7 @@ An unknown is named by its path, such as `wear`, `grade.mean` or `corr(k1,k2)`.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -20,6 +20,7 @@ from rua_jax.variables.staircase import MOMENTS, Staircase
 
 Theta = dict[str, Any]
 Scores = Float[Array, " size"]
+Pairs = TypeVar("Pairs", bound=Correlations)
 
 
 class Block(NamedTuple):
@@ -42,6 +43,17 @@ def _substitute_parameters(name: str, node: Any, theta: Mapping[str, Any]) -> An
     if isinstance(node, Staircase):
         parts |= {key: None for key in MOMENTS if f"{name}.{key}" in theta}
     return node._with({key: substitute(f"{name}.{key}", v, theta) for key, v in parts.items()})
+
+
+def fix_correlations(correlations: Pairs, theta: Mapping[str, Any]) -> Pairs:
+    """With their unknowns replaced, and without the variables that `theta` names."""
+    return correlations._with(
+        {
+            pair: substitute(pair_name(pair), value, theta)
+            for pair, value in correlations._items()
+            if not any(name in theta for name in pair)
+        }
+    )
 
 
 def _prior_block(name: str, prior: Interval | Distribution) -> Block:
@@ -69,7 +81,7 @@ def _moment_block(name: str, variable: Staircase) -> Block:
     return Block(names, len(names), draw)
 
 
-def _parameter_blocks(name: str, value: Any) -> Iterator[Block]:
+def parameter_blocks(name: str, value: Any) -> Iterator[Block]:
     if isinstance(value, Distribution):
         if any(isinstance(part, Conditional) for part in value.parameters.values()):
             raise InputError(f"{name}: a prior cannot depend on the variables of a sample.")
@@ -87,7 +99,7 @@ def variable_blocks(name: str, variable: Any) -> Iterator[Block]:
             yield _moment_block(name, variable)
     elif isinstance(variable, Distribution):
         for key, value in variable.parameters.items():
-            yield from _parameter_blocks(f"{name}.{key}", value)
+            yield from parameter_blocks(f"{name}.{key}", value)
 
 
 def correlation_blocks(correlations: Correlations) -> Iterator[Block]:
@@ -100,7 +112,7 @@ def correlation_blocks(correlations: Correlations) -> Iterator[Block]:
 
         yield Block(names, len(names), draw)
     for pair, value in correlations._items():
-        yield from _parameter_blocks(pair_name(pair), value)
+        yield from parameter_blocks(pair_name(pair), value)
 
 
 def theta_from_normal(blocks: Sequence[Block], z: Scores) -> tuple[Theta, Float[Array, ""]]:
