@@ -69,17 +69,24 @@ def nataf(first: OnGrid, second: OnGrid, pearson: Scalar) -> tuple[Scalar, Float
     return jnp.where((reach[0] < pearson) & (pearson < reach[1]), parameter, jnp.nan), reach
 
 
-def correlations_from_normal(z: Float[Array, " pairs"], size: int) -> Float[Array, " pairs"]:
-    """The upper triangle, row by row, of a matrix uniform over all correlation matrices.
+def factor_from_normal(
+    z: Float[Array, " pairs"], size: int, concentration: Scalar | float = 1.0
+) -> Float[Array, "size size"]:
+    """The Cholesky factor of a correlation matrix with density det^(concentration - 1).
 
     Its partial correlations are independent symmetric beta variables on (-1, 1).
     """
-    if size == 2:
-        return 2 * ndtr(z) - 1
     rows, columns = np.triu_indices(size, 1)
-    order = jnp.asarray((size - rows) / 2)
+    order = jnp.asarray(concentration + (size - 2 - rows) / 2)
     partial = jnp.tanh(beta_logit_quantile(order, order, z) / 2)
     partials = jnp.zeros((size, size)).at[columns, rows].set(partial)
     left = jnp.cumprod(jnp.sqrt(1 - partials**2), axis=1)
-    factor = (partials + jnp.eye(size)) * jnp.pad(left[:, :-1], ((0, 0), (1, 0)), constant_values=1)
-    return (factor @ factor.T)[rows, columns]
+    return (partials + jnp.eye(size)) * jnp.pad(left[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+
+
+def correlations_from_normal(z: Float[Array, " pairs"], size: int) -> Float[Array, " pairs"]:
+    """The upper triangle, row by row, of a matrix uniform over all correlation matrices."""
+    if size == 2:
+        return 2 * ndtr(z) - 1
+    factor = factor_from_normal(z, size)
+    return (factor @ factor.T)[np.triu_indices(size, 1)]
