@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rua_jax as rua
 from benchmarks import peers
+from benchmarks.calibration_races import tmcmc_race
+from benchmarks.pier_races import pier_race
 from benchmarks.race import Race, Side, report
 from benchmarks.reliability_races import form_races, kriging_race, subset_race
-from rua_jax.calibration.calibrate import pose
+from rua_jax.calibration.simulation import Simulator, pose
 from rua_jax.examples.crack_growth import model, simulation
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.model import Model
@@ -88,7 +90,7 @@ def likelihood_race(rng: np.random.Generator) -> Race:
     """The crack-growth example: two staircases, a copula and 1,024 simulations a particle."""
     supports = {"log_rate": (-9.3, -8.5), "exponent": (2.2, 3.7)}
     inputs = rua.Inputs(
-        {name: rua.Staircase(low=low, high=high) for name, (low, high) in supports.items()},
+        {name: rua.Staircase(low=low, high=high, prior="uniform") for name, (low, high) in supports.items()},
         copula=rua.GaussianCopula.unknown(*supports),
     )
     lives = model.lives(simulation.truth().sample(68))
@@ -97,7 +99,7 @@ def likelihood_race(rng: np.random.Generator) -> Race:
         Model(model.lives, inputs.layout.shapes, "the model"),
         rua.ABC(rua.Bhattacharyya(5), width=0.1),
     )
-    problem, _, _ = pose(traced, inputs, likelihood, tuple(lives), observed, as_stream(0))
+    problem = pose(Simulator(traced, inputs, tuple(lives), 2), likelihood, observed, as_stream(0))
     # Ours starts from z; the peer is handed the moments, and so does a little less.
     theta = settings_from_normal(inputs, z)[0].theta
     moments = [
@@ -121,7 +123,8 @@ def main() -> None:
     rng = np.random.default_rng(0)
     kernels = [staircase_race(rng), binning_race(rng), *frame_races(), likelihood_race(rng)]
     subsets = [subset_race(10_000, seeds=200), subset_race(50_000, seeds=100)]
-    report([*kernels, *subsets, kriging_race(rng), *form_races()])
+    calibration = [tmcmc_race("building, two modes"), tmcmc_race("12 dimensions"), pier_race()]
+    report([*kernels, *subsets, kriging_race(rng), *form_races(), *calibration])
 
 
 if __name__ == "__main__":

@@ -2,11 +2,24 @@
 
 import jax
 
+from rua_jax.calibration.akbus import AKBUS
+from rua_jax.calibration.approximate import ABC
+from rua_jax.calibration.bus import BUS
 from rua_jax.calibration.calibrate import calibrate
-from rua_jax.calibration.distances import Bhattacharyya, Euclidean
+from rua_jax.calibration.comparison import ModelComparison, compare_models
+from rua_jax.calibration.distances import (
+    Bhattacharyya,
+    Euclidean,
+    JensenShannon,
+    Mahalanobis,
+    Wasserstein,
+)
+from rua_jax.calibration.gaussian_error import GaussianError
+from rua_jax.calibration.histories import Spectrum, WindowRMS
 from rua_jax.calibration.infer import infer
-from rua_jax.calibration.likelihoods import ABC, SyntheticLikelihood
+from rua_jax.calibration.nuts import NUTS
 from rua_jax.calibration.posterior import Posterior
+from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.calibration.tmcmc import TMCMC
 from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
@@ -26,11 +39,13 @@ from rua_jax.reliability.probability import failure_probability
 from rua_jax.reliability.subset import SubsetSimulation
 from rua_jax.reliability.system import System
 from rua_jax.result import Status
+from rua_jax.variables.copulas import ClaytonCopula, FrankCopula, GumbelCopula, StudentCopula
 from rua_jax.variables.dependence import GaussianCopula
 from rua_jax.variables.elementary import Exponential, LogNormal, Normal, Triangular, Uniform
 from rua_jax.variables.extremes import Frechet, Gumbel, Weibull
 from rua_jax.variables.gamma_beta import Beta, Gamma, StudentT
 from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.numpyro_model import NumPyroModel
 from rua_jax.variables.parameters import Interval
 from rua_jax.variables.staircase import Staircase
 from rua_jax.variables.truncated import Truncated
@@ -39,9 +54,12 @@ jax.config.update("jax_enable_x64", True)
 
 __all__ = [
     "ABC",
+    "AKBUS",
     "AKMCMC",
     "AKMCS",
+    "BUS",
     "FORM",
+    "NUTS",
     "SORM",
     "TMCMC",
     "AnalysisError",
@@ -49,29 +67,39 @@ __all__ = [
     "Automatic",
     "Beta",
     "Bhattacharyya",
+    "ClaytonCopula",
     "Counts",
     "CrossEntropy",
     "Euclidean",
     "Exponential",
     "FailureDistribution",
     "FailureProbability",
+    "FrankCopula",
     "Frechet",
     "Gamma",
     "GaussianCopula",
+    "GaussianError",
     "Gumbel",
+    "GumbelCopula",
     "ImportanceSampling",
     "InputError",
     "Inputs",
     "Interval",
+    "JensenShannon",
     "LineSampling",
     "LogNormal",
+    "Mahalanobis",
     "Measured",
+    "ModelComparison",
     "MonteCarlo",
     "Normal",
+    "NumPyroModel",
     "Posterior",
     "Sampling",
+    "Spectrum",
     "Staircase",
     "Status",
+    "StudentCopula",
     "StudentT",
     "SubsetSimulation",
     "SyntheticLikelihood",
@@ -79,8 +107,11 @@ __all__ = [
     "Triangular",
     "Truncated",
     "Uniform",
+    "Wasserstein",
     "Weibull",
+    "WindowRMS",
     "calibrate",
+    "compare_models",
     "coverage",
     "failure_distribution",
     "failure_probability",

@@ -4,7 +4,7 @@ import abc
 import enum
 import warnings
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -94,6 +94,18 @@ class Result(eqx.Module):
     def _single(self) -> bool:
         return concrete(self.code) and np.ndim(self.code) == 0
 
+    def _plain(self) -> Self:
+        """With Python numbers and NumPy arrays."""
+
+        def plain(field: Any) -> Any:
+            if isinstance(field, eqx.Module):
+                return field
+            return np.asarray(field).item() if np.ndim(field) == 0 else np.asarray(field)
+
+        return jax.tree.map(
+            plain, self, is_leaf=lambda node: node is not self and isinstance(node, eqx.Module)
+        )
+
     @abc.abstractmethod
     def _problem(self) -> str:
         """Why the status is not `OK`, and what to try."""
@@ -128,16 +140,7 @@ def conclude(result: R, throw: bool) -> R:
     """Hand a result to the user: as plain numbers, with its warnings, or as an error."""
     if tracing():
         return result
-
-    def plain(field: Any) -> Any:
-        if isinstance(field, eqx.Module):
-            return field
-        return np.asarray(field).item() if np.ndim(field) == 0 else np.asarray(field)
-
-    whole = result
-    result = jax.tree.map(
-        plain, result, is_leaf=lambda node: node is not whole and isinstance(node, eqx.Module)
-    )
+    result = result._plain()
     if result.status in DIAGNOSABLE:
         warnings.warn(result._problem(), AnalysisWarning, stacklevel=3)
     elif throw and not result.ok:

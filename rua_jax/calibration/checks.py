@@ -1,27 +1,32 @@
 """Checks of a calibrated model: can it reproduce the data, and are its staircases fine enough?"""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from rua_jax.calibration.observations import Columns, Outputs
-from rua_jax.execution.chunks import chunk_size, map_rows
-from rua_jax.execution.model import Model
+from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.settings import spread_indices
-from rua_jax.kernels import random
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.staircase import Staircase
 
+# From a posterior draw and a number, a new data set and whether it holds a NaN.
+Replicate = Callable[[Any], tuple[Outputs, Array]]
+
 REPLICATES = 500
 # How far past the most extreme replicate a statistic may lie, as a share of that replicate's
 # distance from their centre. For a normal statistic the limit is about 3.8 standard deviations.
 _ALLOWANCE = 0.25
+# With more statistics than this, the allowance grows, or chance alone would often exceed it.
+_FEW_STATISTICS, _ALLOWANCE_PER_LOG = 50, 0.2
+_MOST_OUTPUTS_FOR_ALL_PAIRS = 8
 # A model's spread, against the observed one, above which the reader is told.
 _WIDE = 1.15
 # A staircase's width, in bins, below which the bins restrict its shape, and below which they
@@ -37,6 +42,13 @@ _PER_OUTPUT = (
 )
 
 
+def _pairs(outputs: int) -> tuple[np.ndarray, ...]:
+    """Every pair of a few outputs, or each neighbouring pair of many."""
+    if outputs <= _MOST_OUTPUTS_FOR_ALL_PAIRS:
+        return np.triu_indices(outputs, 1)
+    return np.arange(outputs - 1), np.arange(1, outputs)
+
+
 class PredictiveCheck(NamedTuple):
     """Statistics of the data, and their range over data sets simulated from the posterior."""
 
@@ -47,8 +59,10 @@ class PredictiveCheck(NamedTuple):
 
     def misfits(self) -> Any:
         rounding = 1e-9 * abs(self.centre)
-        low = self.least - _ALLOWANCE * (self.centre - self.least) - rounding
-        high = self.most + _ALLOWANCE * (self.most - self.centre) + rounding
+        many = max(self.observed.shape[-1] / _FEW_STATISTICS, 1.0)
+        allowance = _ALLOWANCE + _ALLOWANCE_PER_LOG * np.log(many)
+        low = self.least - allowance * (self.centre - self.least) - rounding
+        high = self.most + allowance * (self.most - self.centre) + rounding
         return ~((self.observed >= low) & (self.observed <= high))
 
     def _per_output(self, columns: Columns) -> tuple[Any, Any]:
@@ -77,7 +91,7 @@ class PredictiveCheck(NamedTuple):
     def describe(self, columns: Columns) -> str:
         labels = columns.labels
         names = [f"{statistic} of {label}" for statistic in _PER_OUTPUT for label in labels]
-        pairs = zip(*np.triu_indices(len(labels), 1), strict=True)
+        pairs = zip(*_pairs(len(labels)), strict=True)
         names += [f"correlation of {labels[i]} and {labels[j]}" for i, j in pairs]
         return "; ".join(
             f"the {names[k]} is {self.observed[k]:.4g}, but the model gives "
@@ -93,54 +107,26 @@ def _statistics(outputs: Outputs) -> Float[Array, " statistics"]:
     centred = shifted - shifted.mean(axis=1, keepdims=True)
     std = jnp.sqrt((centred**2).mean(axis=1))
     unit = centred / jnp.where(std > 0, std, 1.0)[:, None]
-    correlations = (unit @ unit.T / outputs.shape[1])[np.triu_indices(len(outputs), 1)]
+    first, second = _pairs(len(outputs))
+    correlations = (unit[first] * unit[second]).mean(axis=1)
     below = (centred < 0).mean(axis=1, dtype=float)
     return jnp.concatenate(
         [outputs.mean(1), std, outputs.min(1), outputs.max(1), below, correlations]
     )
 
 
-def simulate(
-    model: Model,
-    inputs: Inputs,
-    names: tuple[str, ...],
-    setting: joint.Setting,
-    points: random.Draws,
-) -> tuple[Outputs, Array]:
-    """The named outputs at the points, and where they or a conditional input have no value."""
-    values, broken = joint.evaluate(model, inputs, setting, points)
-    outputs = jnp.concatenate([values[name].reshape(len(points.numbers), -1).T for name in names])
-    return outputs, broken | ~jnp.isfinite(outputs).all(axis=0)
-
-
-def _replicate(
-    model: Model,
-    inputs: Inputs,
-    names: tuple[str, ...],
-    count: int,
-    stream: random.Stream,
-    row: Any,
-) -> tuple[Float[Array, " statistics"], Array]:
-    setting, number = row
-    points = joint.random_points(inputs, stream, number * count, count)
-    outputs, invalid = simulate(model, inputs, names, setting, points)
-    return _statistics(outputs), invalid.any()
+def _replicate_statistics(replicate: Replicate, row: Any) -> tuple[Array, Array]:
+    outputs, invalid = replicate(row)
+    return _statistics(outputs), invalid
 
 
 def predictive_check(
-    model: Model,
-    inputs: Inputs,
-    settings: joint.Setting,
-    columns: Columns,
-    observed: Outputs,
-    stream: random.Stream,
+    replicate: Replicate, draws: PyTree, observed: Outputs, chunk: int
 ) -> tuple[PredictiveCheck, Any]:
     """The check, and how many of the simulated data sets had to be left out for holding a NaN."""
-    xp, count = arrays(), observed.shape[1]
-    chosen = spread_indices(len(settings.valid), REPLICATES)
-    rows = jax.tree.map(lambda values: values[chosen], settings), np.arange(REPLICATES)
-    replicate = eqx.Partial(_replicate, model, inputs, columns.names, count, stream)
-    values, invalid = map_rows(replicate, rows, chunk_size(REPLICATES, count))
+    xp, chosen = arrays(), spread_indices(len(jax.tree.leaves(draws)[0]), REPLICATES)
+    rows = jax.tree.map(lambda values: values[chosen], draws), np.arange(REPLICATES)
+    values, invalid = map_rows(eqx.Partial(_replicate_statistics, replicate), rows, chunk)
     values = xp.where(invalid[:, None], values[xp.argmin(invalid)], values)
     summary = values.min(axis=0), xp.median(values, axis=0), values.max(axis=0)
     return PredictiveCheck(xp.asarray(_statistics(observed)), *summary), invalid.sum()

@@ -1,5 +1,6 @@
 """Measurements as one array with a row for each output, checked against the model."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -42,10 +43,10 @@ def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
             f"The data for {name!r} are missing or not finite in {len(rows)} of {len(array)} "
             f"observations, first at index {rows[0]}. Fill them in, or drop those specimens."
         )
-    return array.reshape(len(array), -1).T
+    return array
 
 
-def read_observations(data: Any, model: Model) -> tuple[Columns, Outputs]:
+def check_data(data: Any, model: Model) -> dict[str, Any]:
     """Outputs that were not measured are left out. Every column of `data` must be an output."""
     shapes = dict(model.outputs)
     if UNNAMED in shapes:
@@ -58,12 +59,16 @@ def read_observations(data: Any, model: Model) -> tuple[Columns, Outputs]:
     columns = {
         name: _column(name, data[name], shape) for name, shape in shapes.items() if name in data
     }
-    lengths = {name: column.shape[1] for name, column in columns.items()}
+    lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"Each output needs one observation a specimen, but they have {lengths}.")
-    labels = tuple(label for name in columns for label in element_names(name, shapes[name]))
-    stack: Any = np.concatenate if concrete(columns) else jnp.concatenate
-    return Columns(tuple(columns), labels), stack(list(columns.values()))
+    return columns
+
+
+def stack_data(data: Mapping[str, Any]) -> tuple[Columns, Outputs]:
+    labels = tuple(label for name, v in data.items() for label in element_names(name, v.shape[1:]))
+    stack: Any = np.concatenate if concrete(dict(data)) else jnp.concatenate
+    return Columns(tuple(data), labels), stack([v.reshape(len(v), -1).T for v in data.values()])
 
 
 def require_full_rank(columns: Columns, observed: Outputs) -> None:
@@ -106,6 +111,12 @@ def require_continuous(columns: Columns, observed: Outputs) -> None:
             )
 
 
+def spreads(observed: Outputs) -> Float[Array, " outputs"]:
+    """Standard deviations to divide by. A constant output gets its own size, or one."""
+    std, size = observed.std(axis=1), jnp.abs(observed).max(axis=1)
+    return jnp.where(std > _ROUNDING * size, std, jnp.where(size > 0, size, 1.0))
+
+
 class Whitening(NamedTuple):
     """The linear map that gives the observations zero mean and unit covariance."""
 
@@ -113,11 +124,14 @@ class Whitening(NamedTuple):
     matrix: Float[Array, "outputs outputs"]
 
     @classmethod
-    def of(cls, observed: Outputs) -> "Whitening":
+    def of(cls, observed: Outputs, decorrelate: bool = True) -> "Whitening":
+        outputs, count = observed.shape
         mean = observed.mean(axis=1, keepdims=True)
-        std = observed.std(axis=1, ddof=1)
+        std = spreads(observed) * (count / (count - 1)) ** 0.5
+        if not decorrelate:
+            return cls(mean, jnp.diag(1 / std))
         unit = (observed - mean) / std[:, None]
-        root = jnp.linalg.cholesky(unit @ unit.T / (observed.shape[1] - 1))
+        root = jnp.linalg.cholesky(unit @ unit.T / (count - 1) + _ROUNDING * jnp.eye(outputs))
         return cls(mean, solve_triangular(root, jnp.diag(1 / std), lower=True))
 
     def __call__(self, outputs: Outputs) -> Outputs:

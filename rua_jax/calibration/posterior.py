@@ -1,7 +1,8 @@
 """The result of `infer` and `calibrate`."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -9,15 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from rua_jax.calibration import checks, modes
+from rua_jax.calibration import checks, peaks
+from rua_jax.calibration.exporting import to_arviz
+from rua_jax.calibration.likelihood import Likelihood
 from rua_jax.calibration.observations import Columns
+from rua_jax.calibration.sampler import Sampled, Sampler
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.execution.settings import prior_remarks, settings_of, spread_indices
 from rua_jax.kernels.random import Stream
-from rua_jax.result import Result, Status, table
-from rua_jax.tracing import Key, as_stream
+from rua_jax.result import Result, Status, first_fault, table
+from rua_jax.tracing import Key, arrays, as_stream
 from rua_jax.variables import joint
 from rua_jax.variables.dependence import Correlations, GaussianCopula
 from rua_jax.variables.inputs import Inputs
@@ -55,36 +59,83 @@ class Fit(eqx.Module):
     """What `calibrate` knows beyond `infer`."""
 
     model: Model
+    prior: Inputs
+    likelihood: Any
     observed: Any
     check: checks.PredictiveCheck
     staircase_widths: dict[str, Any]
     columns: Columns = eqx.field(static=True)
 
 
+class Mode(NamedTuple):
+    """One of several solutions that give the same outputs, calibrated on its own supports."""
+
+    weight: float
+    posterior: "Posterior"
+
+
 class Posterior(Result):
     """Equally weighted `samples` of the unknowns, by name, and each one's `log_likelihood`.
 
     `log_evidence_error` and `effective_samples` estimate the Monte Carlo error of this run.
+    `modes` is empty unless the supports were split.
     """
 
     draws: tuple[Any, ...]
-    log_likelihood: Any
-    log_evidence: Any
-    log_evidence_error: Any
-    effective_samples: Any
-    stages: Any
-    valid_share: Any
+    sampled: Sampled
     nan_count: Any
-    evaluations: Any
     inputs: Inputs
-    fit: Fit | None
+    method: Sampler
+    target: Any
     names: tuple[str, ...] = eqx.field(static=True)
     nan_example: str = eqx.field(static=True)
-    remarks: tuple[str, ...] = eqx.field(static=True)
+    fit: Fit | None = None
+    modes: tuple[Mode, ...] = ()
+    remarks: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def samples(self) -> dict[str, Any]:
         return dict(zip(self.names, self.draws, strict=True))
+
+    @property
+    def log_likelihood(self) -> Any:
+        return self.sampled.log_likelihood
+
+    @property
+    def log_evidence(self) -> Any:
+        return self.sampled.log_evidence
+
+    @property
+    def log_evidence_error(self) -> Any:
+        return self.sampled.log_evidence_error
+
+    @property
+    def effective_samples(self) -> Any:
+        return self.sampled.effective_samples
+
+    @property
+    def evaluations(self) -> Any:
+        """Of the likelihood. In a calibration, each takes many `calls` of the model."""
+        return self.sampled.ledger.evaluations
+
+    @property
+    def stages(self) -> Any:
+        return self.sampled.stages
+
+    @property
+    def valid_share(self) -> Any:
+        return self.sampled.valid_share
+
+    @property
+    def likelihood(self) -> Any:
+        """The one that `calibrate` used. Pass it on, to make other models' evidence comparable."""
+        return None if self.fit is None else self.fit.likelihood
+
+    def to_arviz(self) -> Any:
+        """The draws in ArviZ's form. Those of NUTS keep their chains; others count as one."""
+        self._require_single()
+        chains = 1 if self.modes else getattr(self.method, "chains", 1)
+        return to_arviz(self.samples, self.log_likelihood, chains)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A mapping from each unknown to its statistics, which prints as a table."""
@@ -98,6 +149,8 @@ class Posterior(Result):
 
     def most_probable(self) -> Inputs:
         """The inputs with every unknown at the posterior's joint mode, as the samples show it."""
+        if self.modes:
+            return self.modes[0].posterior.most_probable()
         return self.inputs._fix(self._mode())
 
     def reduced(self, alpha: float = 0.5) -> Inputs:
@@ -107,10 +160,14 @@ class Posterior(Result):
         probable one. So 0 gives the samples' whole range, and 1 the most probable value.
         """
         alpha = fraction("alpha", alpha, ends=True)
+        if len(self.modes) > 1:
+            raise InputError("Each mode has its own supports: use .modes[k].posterior.reduced().")
+        if self.modes:
+            return self.modes[0].posterior.reduced(alpha)
         intervals = {}
         for name, mode in self._mode().items():
             values = np.asarray(self.samples[name])
-            cuts = np.array([modes.alpha_cut(v, alpha) for v in values.reshape(len(values), -1).T])
+            cuts = np.array([peaks.alpha_cut(v, alpha) for v in values.reshape(len(values), -1).T])
             low, high = (mode, mode) if alpha == 1 else cuts.T.reshape(2, *mode.shape)
             intervals[name] = Interval(np.minimum(low, mode), np.maximum(high, mode))
         return self.inputs._fix(intervals)
@@ -138,6 +195,32 @@ class Posterior(Result):
         outputs = y[UNNAMED] if UNNAMED in y else {name: y[name] for name, _ in traced.outputs}
         return Predictive({name: x[name] for name in inputs}, outputs)
 
+    def _changed(self, **fields: Any) -> Self:
+        return dataclasses.replace(self, **fields)
+
+    def _with_fit(
+        self, fit: Fit, lost: Any, strict: bool, calls: int, remarks: tuple[str, ...]
+    ) -> Self:
+        """After a predictive check that took `calls` runs, and `lost` data sets to NaN."""
+        bins = fit.likelihood._bins() if isinstance(fit.likelihood, Likelihood) else None
+        widths = fit.staircase_widths.values()
+        return self._changed(
+            code=first_fault(
+                (~arrays().asarray(self.ok), self.code),
+                ((lost > 0) & strict, Status.NOT_A_NUMBER),
+                *((width < checks.BINS_FORCE, Status.COARSE_BINS) for width in widths),
+                (
+                    bins is not None and fit.check.within_one_bin(fit.columns, bins),
+                    Status.COARSE_BINS,
+                ),
+                (fit.check.misfits().any(), Status.POOR_FIT),
+            ),
+            calls=self.calls + calls,
+            nan_count=self.nan_count + lost * (self.nan_count == 0) * self.ok,
+            fit=fit,
+            remarks=remarks,
+        )
+
     def _require_single(self) -> None:
         if not self._single():
             raise InputError("This needs one computed posterior, not a traced one or a batch.")
@@ -156,7 +239,7 @@ class Posterior(Result):
 
     def _mode(self) -> dict[str, np.ndarray]:
         candidates = np.stack(
-            modes.densest_points(np.column_stack([*self._scalar_samples().values()]))
+            peaks.densest_points(np.column_stack([*self._scalar_samples().values()]))
         )
         ends = np.cumsum([values[0].size for values in self.draws])[:-1]
         both = {
@@ -180,13 +263,17 @@ class Posterior(Result):
             return " ".join(forced) or _PROBLEMS[Status.COARSE_BINS]
         if self.status == Status.NOT_A_NUMBER:
             return f'{self._nan_report()} Mend it, narrow the inputs, or pass on_nan="impossible".'
+        advice = self.method._advice.get(self.status) or _PROBLEMS[self.status]
         if self.status == Status.POOR_MIXING:
             return (
-                f"The particles did not mix: about {self.effective_samples:.0f} are independent, "
-                f"and the log evidence has an error near {self.log_evidence_error:.2g}. Give TMCMC "
-                "more samples or max_moves, or give ABC a larger width."
+                f"The draws did not mix: about {np.nan_to_num(self.effective_samples):.0f} are "
+                f"independent.{self._evidence(' The log evidence is {}.')} {advice}"
             )
-        return _PROBLEMS[self.status]
+        return advice
+
+    def _evidence(self, sentence: str) -> str:
+        figure = f"{self.log_evidence:.2f} +- {self.log_evidence_error:.2f}"
+        return "" if np.isnan(self.log_evidence) else sentence.format(figure)
 
     def _nan_report(self) -> str:
         subject = "log likelihood was NaN or +inf" if self.fit is None else "model gave NaN or inf"
@@ -215,13 +302,25 @@ class Posterior(Result):
         if not self._finished():
             return []
         wide = [] if self.fit is None or not self.ok else self.fit.check.too_wide(self.fit.columns)
-        return [*self.remarks, *wide, *prior_remarks(self.valid_share)]
+        weights = ", ".join(f"{mode.weight:.2f}" for mode in self.modes)
+        split = (
+            f"{len(self.modes)} separate solutions give the same outputs, with weights {weights}: "
+            "see .modes. The data cannot tell them apart, and the specimens may be any mix of them."
+        )
+        return [
+            *[split] * (len(self.modes) > 1),
+            *self.remarks,
+            *wide,
+            *self.method._remarks(self.sampled),
+            *prior_remarks(self.valid_share),
+        ]
 
     def _table(self) -> str:
+        tables = [f"Mode {k + 1}\n{mode.posterior.summary()}" for k, mode in enumerate(self.modes)]
         return (
-            f"{self.summary()}\nLog evidence {self.log_evidence:.2f} +- "
-            f"{self.log_evidence_error:.2f} after {self.stages} stages; about "
-            f"{self.effective_samples:.0f} of {len(self.log_likelihood)} samples are independent."
+            "\n".join(tables if len(tables) > 1 else [str(self.summary())])
+            + f"\n{self._evidence('Log evidence {}. ')}About {self.effective_samples:.0f} of "
+            f"{len(self.log_likelihood)} samples are independent."
         )
 
 
@@ -232,18 +331,23 @@ _PROBLEMS: Mapping[Status, str] = {
     ),
     Status.ALL_IMPOSSIBLE: (
         "The likelihood is zero for every draw from the prior. If it compares samples, the "
-        "simulations do not overlap the observations: check the model, the units and the supports."
+        "simulations do not overlap the observations, even when led towards them: check the "
+        "model, the units, the supports and the width."
     ),
     Status.TOO_FEW_POSSIBLE: (
         "Too few draws from the prior are possible, or give simulations that overlap the "
-        "observations. Give TMCMC more samples, or narrow the prior."
+        "observations. Give the method more samples, or narrow the prior."
     ),
     Status.COARSE_BINS: (
         "The simulations spread so far that the observations fill less than one bin, where the "
         "distance cannot see them. Narrow the prior, add bins, or use SyntheticLikelihood."
     ),
+    Status.MISSED_REGION: (
+        "Separate solutions give the same outputs, and under jit or vmap their supports cannot be "
+        "split. Call calibrate directly, or narrow the supports to one solution."
+    ),
     Status.STAGE_LIMIT: (
-        "TMCMC did not reach the posterior within max_stages, so the samples are too wide. Raise "
+        "The posterior was not reached within max_stages, so the samples are too wide. Raise "
         "max_stages, or narrow the prior."
     ),
 }

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from rua_jax.calibration.modes import bandwidth
+from rua_jax.calibration.peaks import bandwidth
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import AnalysisWarning, InputError, fraction, one_of
 from rua_jax.execution.settings import (

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from rua_jax.calibration.distances import Bhattacharyya, Euclidean
-from rua_jax.calibration.likelihoods import ABC, SyntheticLikelihood
-from rua_jax.calibration.tmcmc import TMCMC
-from rua_jax.errors import InputError, one_of, suggest, whole_number
+from rua_jax.calibration import options as calibration_options
+from rua_jax.errors import InputError, one_of, suggest, true_or_false, whole_number
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.imprecise.sampling import Sampling
-from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
+from rua_jax.io.schema import build, check_keys, choose, located, typed
+from rua_jax.io.study_calibration import read_features, read_likelihood
 from rua_jax.io.study_inputs import read_inputs
 from rua_jax.io.tables import DECIMAL_MARKS, read_table
 from rua_jax.io.text import read_text, require_file
@@ -114,15 +113,6 @@ def _load_models(
     return models, given
 
 
-def _likelihood(table: Mapping[str, Any]) -> Any:
-    kind = choose(table, "type", (SyntheticLikelihood, ABC), SyntheticLikelihood)
-    if kind is not ABC:
-        return build(kind, table, ["type"])
-    metric = choose(table, "distance", (Bhattacharyya, Euclidean), Bhattacharyya)
-    distance = build(metric, table, ["type", *keywords(ABC)])
-    return build(ABC, {**table, "distance": distance}, ["type", *keywords(metric)])
-
-
 def _options(
     table: Mapping[str, Any],
     methods: Sequence[type],
@@ -162,9 +152,12 @@ def _calibration(
 ) -> Calibration:
     with located(f"{path}: [calibration]"):
         table = typed("it", study.get("calibration", {}), dict)
-        options = _options(table, [TMCMC], ("error", "impossible"), ("likelihood",))
-    with located(f"{path}: [calibration.likelihood]"):
-        options["likelihood"] = _likelihood(typed("it", table.get("likelihood", {}), dict))
+        methods, nan_rules = calibration_options.METHODS, calibration_options.NAN_RULES
+        options = _options(table, methods, nan_rules, ("likelihood", "features", "split_modes"))
+        options["split_modes"] = true_or_false("split_modes", table.get("split_modes", True))
+    for key, read in (("likelihood", read_likelihood), ("features", read_features)):
+        with located(f"{path}: [calibration.{key}]"):
+            options[key] = read(typed("it", table[key], dict)) if key in table else None
     with located(f"{path}: [data]"):
         table = typed("it", study.get("data", {}), dict)
         check_keys(table, ["file", "columns", "decimal"], [] if data_file else ["file"])

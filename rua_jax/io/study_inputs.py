@@ -60,11 +60,11 @@ def _distribution(table: Mapping[str, Any]) -> Any:
     native = _NATIVE_FORMS.get(family)
     if native and any(key in keywords(native) for key in table):
         family = native
-    parameters = {key: _value(key, value) for key, value in table.items()}
+    parameters = {key: read_value(key, value) for key, value in table.items()}
     return build(_truncated if family is Truncated else family, parameters, ["distribution"])
 
 
-def _value(name: str, value: Any) -> Any:
+def read_value(name: str, value: Any) -> Any:
     """A number or list as it is; a table as an interval, another variable or a distribution."""
     if not isinstance(value, dict):
         return value
@@ -90,7 +90,7 @@ def _pairs(name: str, entries: Any) -> dict[Pair, Any]:
             pair = tuple(typed("a name", n, str) for n in typed("between", entry["between"], list))
             if pair in pairs:
                 raise InputError(f"{list(pair)} is given twice.")
-            pairs[pair] = _value("value", entry["value"])
+            pairs[pair] = read_value("value", entry["value"])
     return pairs
 
 
@@ -101,7 +101,7 @@ def _copula(table: Mapping[str, Any]) -> GaussianCopula | Copula:
     check_keys(table, ["family", "unknown", stated, *options])
     if ("unknown" in table) == (stated in table):
         raise InputError(f"give either unknown or {stated}.")
-    given = {key: _value(key, table[key]) for key in options if key in table}
+    given = {key: read_value(key, table[key]) for key in options if key in table}
     if "unknown" in table:
         if given and stated == "between":
             raise InputError(f"{next(iter(given))} goes with between, not with unknown.")
@@ -114,7 +114,7 @@ def _copula(table: Mapping[str, Any]) -> GaussianCopula | Copula:
 
 def read_inputs(study: Mapping[str, Any]) -> Inputs:
     with located("[inputs]"):
-        variables = {k: _value(k, v) for k, v in typed("it", study["inputs"], dict).items()}
+        variables = {k: read_value(k, v) for k, v in typed("it", study["inputs"], dict).items()}
     with located("[copula]"):
         copula = _copula(typed("it", study["copula"], dict)) if "copula" in study else None
     correlation = _pairs("correlation", study.get("correlation", []))

@@ -1,4 +1,4 @@
-"""The Bhattacharyya distance between two samples, by binning (Kitahara 2022, 3.2.1)."""
+"""Distances between two samples, by binning (Kitahara 2022, 3.2.1)."""
 
 import functools
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import entr
 from jaxtyping import Array, Float, Integer
 
 from rua_jax.kernels.fusion import compute_once
@@ -36,12 +37,8 @@ def _strides(outputs: int, bins: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**64, size=outputs, dtype=np.uint64) | np.uint64(1)
 
 
-@functools.partial(jax.jit, static_argnames="bins")
-def bhattacharyya(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
-    """-log sum sqrt(p q) over `bins` equal bins an output, spanning both samples.
-
-    It is infinite where the samples share no cell, and NaN if any value is not finite.
-    """
+def _counts(observed: Sample, simulated: Sample, bins: int) -> tuple[Array, Array]:
+    """Each sample's counts, at least in every cell that both occupy."""
     outputs, points = observed.shape[0], observed.shape[1] + simulated.shape[1]
     low = jnp.minimum(observed.min(axis=1), simulated.min(axis=1))
     high = jnp.maximum(observed.max(axis=1), simulated.max(axis=1))
@@ -51,13 +48,38 @@ def bhattacharyya(observed: Sample, simulated: Sample, bins: int) -> Float[Array
         lambda: [_cells(sample, low, scale, bins, strides) for sample in (observed, simulated)]
     )
     if bins**outputs <= _DENSE_CELLS_PER_POINT * points:
-        products = _count(seen, bins**outputs) * _count(made, bins**outputs)
-    else:
-        # Only cells that observations occupy can add to the overlap.
-        occupied = lax.sort(seen)
-        place = jnp.searchsorted(occupied, made)
-        place = jnp.where(occupied[place] == made, place, seen.size)
-        products = _count(jnp.searchsorted(occupied, seen), seen.size) * _count(place, seen.size)
-    overlap = jnp.sum(jnp.sqrt(products)) / np.sqrt(seen.size * made.size)
-    finite = jnp.isfinite(observed).all() & jnp.isfinite(simulated).all()
-    return jnp.where(finite, jnp.maximum(-jnp.log(overlap), 0.0), jnp.nan)
+        return _count(seen, bins**outputs), _count(made, bins**outputs)
+    occupied = lax.sort(seen)
+    place = jnp.searchsorted(occupied, made)
+    place = jnp.where(occupied[place] == made, place, seen.size)
+    return _count(jnp.searchsorted(occupied, seen), seen.size), _count(place, seen.size)
+
+
+def _if_finite(observed: Sample, simulated: Sample, distance: Array) -> Array:
+    return jnp.where(
+        jnp.isfinite(observed).all() & jnp.isfinite(simulated).all(), distance, jnp.nan
+    )
+
+
+@functools.partial(jax.jit, static_argnames="bins")
+def bhattacharyya(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
+    """-log sum sqrt(p q) over `bins` equal bins an output, spanning both samples.
+
+    It is infinite where the samples share no cell, and NaN if any value is not finite.
+    """
+    seen, made = _counts(observed, simulated, bins)
+    overlap = jnp.sum(jnp.sqrt(seen * made)) / np.sqrt(observed.shape[1] * simulated.shape[1])
+    return _if_finite(observed, simulated, jnp.maximum(-jnp.log(overlap), 0.0))
+
+
+@functools.partial(jax.jit, static_argnames="bins")
+def jensen_shannon(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
+    """The root of the divergence, on the same bins.
+
+    With no cell shared it is infinite too, since its true ceiling would be a plateau.
+    """
+    seen, made = _counts(observed, simulated, bins)
+    p, q = seen / observed.shape[1], made / simulated.shape[1]
+    shared = jnp.sum(entr(p) + entr(q) - entr(p + q)) / 2
+    distance = jnp.sqrt(jnp.maximum(np.log(2) - shared, 0.0))
+    return _if_finite(observed, simulated, jnp.where((p * q).any(), distance, jnp.inf))

@@ -282,6 +282,7 @@ def _describe(problem: Problem, pieces: Pieces, covered: Array, check: Array) ->
     # At the origin no face pulls, and all count alike.
     pulls = jnp.where(searches.pulls.any(axis=1, keepdims=True), searches.pulls, 1.0)
     normals = pieces.signs[:, None] * (pulls[..., None] * searches.tangent.normals).sum(axis=1)
-    restate = jax.vmap(lambda n: joint.direction_by_variable(problem.inputs, problem.setting, n))
+    restate = jax.vmap(eqx.Partial(joint.direction_by_variable, problem.inputs, problem.setting))
     beta = jnp.where(covered > 0, jnp.where(pieces.inverted, 1, -1) * ndtri(covered), distances[0])
-    return Design(distances, pieces.cut_set, restate(normals), beta, check, pieces.inverted)
+    directions = restate(normals, searches.target)
+    return Design(distances, pieces.cut_set, directions, beta, check, pieces.inverted)

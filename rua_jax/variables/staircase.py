@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.kernels import piecewise, staircase
 from rua_jax.kernels.moments import moments_from_normal, next_range
+from rua_jax.kernels.neutral_prior import neutral_moments
 from rua_jax.kernels.special import Values, ndtr
 from rua_jax.tracing import concrete
 from rua_jax.variables.distribution import Distribution, Fault, Native, as_parameters, shape_of
@@ -27,10 +28,14 @@ class Staircase(Distribution):
     Each moment is a number, an `Interval`, or left out to be unknown; the kurtosis is 3 for a
     normal variable. Of all the densities with those moments, `objective` picks the one with the
     least `"squared"` height or the greatest `"entropy"`.
+
+    The `"neutral"` prior of unknown moments has no favourite mean, and next to none for the scale.
+    The `"uniform"` one is flat over all possible moments, and so favours a large variance.
     """
 
     bins: int = eqx.field(static=True)
     objective: str = eqx.field(static=True)
+    prior: str = eqx.field(static=True)
 
     _direct: ClassVar[bool] = True
 
@@ -45,12 +50,14 @@ class Staircase(Distribution):
         kurtosis: Any = None,
         bins: int = 50,
         objective: str = "squared",
+        prior: str = "neutral",
     ) -> None:
         moments = zip(MOMENTS, (mean, variance, skewness, kurtosis), strict=True)
         given = {key: value for key, value in moments if value is not None}
         self.parameters = as_parameters(low=low, high=high, **given)
         self.bins = whole_number("bins", bins, 5)
         self.objective = one_of("objective", objective, staircase.OBJECTIVES)
+        self.prior = one_of("prior", prior, ("neutral", "uniform"))
 
     def _unknown_moments(self) -> list[str]:
         p = self.parameters
@@ -82,7 +89,10 @@ class Staircase(Distribution):
         scores = jnp.stack([z[unknown.index(key)] if key in unknown else 0.0 for key in MOMENTS])
         restricted = any(key in self.parameters for key in MOMENTS)
         limits = jnp.array(self._standard_limits()) if restricted else None
-        moments, log_weight = moments_from_normal(scores, limits)
+        if self.prior == "uniform":
+            moments, log_weight = moments_from_normal(scores, limits)
+        else:
+            moments, log_weight = neutral_moments(scores, limits, self.bins)
         physical = zip(MOMENTS, moments, *self._units(), strict=True)
         return {key: o + s * m for key, m, o, s in physical if key in unknown}, log_weight
 

@@ -1,0 +1,124 @@
+"""Choosing between model classes by their evidence."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from rua_jax.calibration.gaussian_error import GaussianError
+from rua_jax.calibration.posterior import Posterior
+from rua_jax.errors import InputError
+from rua_jax.result import Result, Status, conclude, table
+
+
+class ModelComparison(Result):
+    """Each mapping goes from a model's name to a number, the most probable model first.
+
+    The errors are standard errors of the sampling. `decisive` says that the best model's lead is
+    more than three of them.
+    """
+
+    log_evidence: dict[str, float] = eqx.field(static=True)
+    log_evidence_error: dict[str, float] = eqx.field(static=True)
+    probability: dict[str, float] = eqx.field(static=True)
+    probability_error: dict[str, float] = eqx.field(static=True)
+    misfits: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def best(self) -> str:
+        return next(iter(self.probability))
+
+    @property
+    def decisive(self) -> bool:
+        first, second, *_ = self.probability
+        lead = self.log_evidence[first] - self.log_evidence[second]
+        return bool(lead > 3 * np.hypot(*(self.log_evidence_error[n] for n in (first, second))))
+
+    def _problem(self) -> str:
+        return f"Even the most probable model, {self.best}, is not ok. Read its own message."
+
+    def _remarks(self) -> list[str]:
+        close = "The first two are within sampling error of each other: more samples may swap them."
+        misfits = f"Not ok by their own checks: {', '.join(self.misfits)}."
+        return [close] * (not self.decisive) + [misfits] * bool(self.misfits)
+
+    def _table(self) -> str:
+        rows = [
+            (
+                name,
+                f"{self.log_evidence[name]:.2f} +- {self.log_evidence_error[name]:.2f}",
+                f"{share:.3f} +- {self.probability_error[name]:.3f}",
+            )
+            for name, share in self.probability.items()
+        ]
+        return table([("model", "log evidence", "probability"), *rows], numeric=True)
+
+
+def _same(first: object, second: object) -> bool:
+    (a, a_tree), (b, b_tree) = map(jax.tree.flatten, (first, second))
+    return a_tree == b_tree and all(map(np.array_equal, a, b))  # type: ignore[operator]
+
+
+def _require_comparable(name: str, posterior: Posterior, first_name: str, first: Posterior) -> None:
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"{name!r} must be a result of calibrate or infer, not {posterior!r}.")
+    posterior._require_single()
+    if not posterior._finished():
+        raise InputError(f"{name!r} did not finish, so it has no evidence. {posterior.message}")
+    if np.isnan(posterior.log_evidence):
+        raise InputError(f"{name!r} has no evidence, since NUTS gives none. Use TMCMC or BUS.")
+    ours, theirs = posterior.fit, first.fit
+    if (ours is None) != (theirs is None):
+        raise InputError("Results of infer and of calibrate cannot be compared with each other.")
+    if ours is None or theirs is None:
+        return
+    if not _same(ours.observed, theirs.observed):
+        raise InputError(f"{name!r} and {first_name!r} were calibrated on different data.")
+    # Any GaussianError is a density of the data themselves; other likelihoods are of summaries.
+    densities = all(isinstance(fit.likelihood, GaussianError) for fit in (ours, theirs))
+    if not densities and not _same(ours.likelihood, theirs.likelihood):
+        raise InputError(
+            f"{name!r} and {first_name!r} compare the data in different ways. Calibrate each with "
+            "the first one's likelihood, as likelihood=first.likelihood."
+        )
+
+
+def compare_models(
+    posteriors: Mapping[str, Posterior], prior: Mapping[str, float] | None = None
+) -> ModelComparison:
+    """The probability of each model, from its posterior for the same data.
+
+    `prior` gives each model's weight beforehand; by default they are equal.
+    """
+    if not isinstance(posteriors, Mapping) or len(posteriors) < 2:
+        raise InputError(
+            'compare_models takes two or more posteriors by name, as {"a": ..., "b": ...}.'
+        )
+    names = list(posteriors)
+    for name in names:
+        _require_comparable(name, posteriors[name], names[0], posteriors[names[0]])
+    prior = dict.fromkeys(names, 1.0) if prior is None else prior
+    if (
+        not isinstance(prior, Mapping)
+        or set(prior) != set(names)
+        or not all(
+            isinstance(weight, int | float) and 0 < weight < np.inf for weight in prior.values()
+        )
+    ):
+        raise InputError(f"prior must give a weight above 0 to each of {names}.")
+
+    names.sort(key=lambda name: -posteriors[name].log_evidence - np.log(prior[name]))
+    values, errors, weights = np.transpose(
+        [(posteriors[n].log_evidence, posteriors[n].log_evidence_error, prior[n]) for n in names]
+    )
+    shares = np.exp(values + np.log(weights) - np.logaddexp.reduce(values + np.log(weights)))
+    slopes = np.diag(shares) - np.outer(shares, shares)
+    columns = values, errors, shares, np.sqrt(slopes**2 @ errors**2)
+    comparison = ModelComparison(
+        int(Status.OK if posteriors[names[0]].ok else Status.POOR_FIT),
+        sum(posterior.calls for posterior in posteriors.values()),
+        *(dict(zip(names, column.tolist(), strict=True)) for column in columns),
+        misfits=tuple(name for name in names if not posteriors[name].ok),
+    )
+    return conclude(comparison, True)

@@ -1,0 +1,48 @@
+"""A calibration, checked and ready to run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rua_jax.calibration.observations import Columns, Outputs
+from rua_jax.calibration.posterior import Posterior
+from rua_jax.calibration.sampler import Run, Sampler
+from rua_jax.calibration.simulation import Simulator
+from rua_jax.kernels import random
+from rua_jax.tracing import arrays
+
+
+class Streams(NamedTuple):
+    points: random.Stream
+    sampler: random.Stream
+    check: random.Stream
+    pilot_unknowns: random.Stream
+    pilot_points: random.Stream
+    solutions: random.Stream
+
+
+class Job(NamedTuple):
+    """`read` names the inputs that the measured outputs depend on. An update has an `earlier`."""
+
+    simulator: Simulator
+    read: tuple[str, ...]
+    columns: Columns
+    observed: Outputs
+    method: Sampler
+    run: Run
+    earlier: Posterior | None = None
+
+    @property
+    def streams(self) -> Streams:
+        labels = np.arange(len(Streams._fields))
+        return Streams(*arrays().asarray(random.substream(self.run.stream, labels)))
+
+    @property
+    def sampling(self) -> Run:
+        return self.run._replace(stream=self.streams.sampler)
+
+    @property
+    def used(self) -> int:
+        """How many specimens the sampler's starting points already take in."""
+        fit = None if self.earlier is None else self.earlier.fit
+        return 0 if fit is None or self.run.start is None else fit.observed.shape[1]

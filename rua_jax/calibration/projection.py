@@ -1,0 +1,49 @@
+"""Many outputs reduced to a few, by regressing the inputs on them over simulated specimens.
+
+The combinations come from the simulations and not from the data, so a few observations cannot
+overfit them, and they stand as near as a linear map can to measuring the inputs themselves.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from rua_jax.calibration.observations import Outputs
+
+PILOT_SPECIMENS = 4096
+_NEAREST_SHARE = 4
+# Noise assumed in each output, against its observed and its simulated spread. Without it, the fit
+# would lean on differences far finer than a model of real data can be trusted for.
+_OBSERVED_NOISE, _SIMULATED_NOISE = 0.05, 1e-3
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def best_combinations(
+    inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs, count: int
+) -> Float[Array, "count outputs"]:
+    """By ridge regression of rank `count`, on the specimens nearest to the observations."""
+    usable = jnp.isfinite(simulated).all(axis=0) & jnp.isfinite(inputs).all(axis=0)
+    offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True), 0.0)
+    typical = jnp.abs(offsets).mean(axis=1, keepdims=True)
+    distances = ((offsets / jnp.where(typical > 0, typical, 1.0)) ** 2).sum(axis=0)
+    nearest = jnp.argsort(jnp.where(usable, distances, jnp.inf))[: len(usable) // _NEAREST_SHARE]
+    kept = usable[nearest]
+
+    def centred(rows: Array) -> tuple[Array, Array]:
+        # From the first specimen, so that a constant row has no spread, not even rounding.
+        rows = jnp.where(kept, rows[:, nearest] - rows[:, nearest[:1]], 0.0)
+        rows = kept * (rows - rows.sum(axis=1, keepdims=True) / kept.sum()) / kept.sum() ** 0.5
+        return rows, jnp.linalg.norm(rows, axis=1)
+
+    (x, x_spread), (y, y_spread) = centred(inputs), centred(offsets)
+    noise = jnp.hypot(_OBSERVED_NOISE * observed.std(axis=1), _SIMULATED_NOISE * y_spread)
+    scales = jnp.where(y_spread > 0, 1 / noise, 0.0)
+    x, y = x / jnp.where(x_spread > 0, x_spread, 1.0)[:, None], y * scales[:, None]
+    if len(y) <= y.shape[1]:
+        slopes = jnp.linalg.solve(y @ y.T + jnp.eye(len(y)), y @ x.T).T
+    else:
+        slopes = (y @ jnp.linalg.solve(y.T @ y + jnp.eye(y.shape[1]), x.T)).T
+    directions = jnp.linalg.svd(slopes @ y, full_matrices=False)[0][:, :count]
+    return directions.T @ slopes * scales
