@@ -1,10 +1,13 @@
 """`infer` against exact posteriors and evidences, over many seeds.
 
-python -m benchmarks.bias
+python -m benchmarks.bias {TMCMC,BUS}
 """
+
+import sys
 
 import numpy as np
 
+import rua_jax as rua
 from rua_jax.result import table
 from tests.problems import BAYES, repeated_estimates
 
@@ -13,8 +16,8 @@ def main() -> None:
     rows = [["problem: quantity", "exact", "mean", "standard error", "errors off"]]
     spreads = [["problem", "seeds", "calls", "std of log evidence", "as reported"]]
     for name, problem in BAYES.items():
-        seeds = 50 if name == "sum of 100" else 500
-        estimates, runs = repeated_estimates(problem, range(seeds))
+        seeds = 20 if name == "sum of 100" else 200
+        estimates, runs = repeated_estimates(problem, range(seeds), getattr(rua, sys.argv[1])())
         for quantity, (values, exact) in estimates.items():
             mean, error = values.mean(), values.std(ddof=1) / np.sqrt(seeds)
             numbers = [

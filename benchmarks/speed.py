@@ -90,7 +90,10 @@ def likelihood_race(rng: np.random.Generator) -> Race:
     """The crack-growth example: two staircases, a copula and 1,024 simulations a particle."""
     supports = {"log_rate": (-9.3, -8.5), "exponent": (2.2, 3.7)}
     inputs = rua.Inputs(
-        {name: rua.Staircase(low=low, high=high, prior="uniform") for name, (low, high) in supports.items()},
+        {
+            name: rua.Staircase(low=low, high=high, prior="uniform")
+            for name, (low, high) in supports.items()
+        },
         copula=rua.GaussianCopula.unknown(*supports),
     )
     lives = model.lives(simulation.truth().sample(68))

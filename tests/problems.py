@@ -109,9 +109,9 @@ BAYES = {
 }
 
 
-def repeated_estimates(problem, seeds):
+def repeated_estimates(problem, seeds, method=None):
     """For each seed, the evidence and the statistics; their exact values; and the posteriors."""
-    runs = [rua.infer(problem.log_likelihood, problem.prior, key=seed) for seed in seeds]
+    runs = [rua.infer(problem.log_likelihood, problem.prior, method, key=seed) for seed in seeds]
     estimates = {"evidence": (np.exp([run.log_evidence for run in runs]), problem.evidence)}
     for name, (statistic, exact) in problem.statistics.items():
         estimates[name] = np.array([np.mean(statistic(run.samples)) for run in runs]), exact

@@ -57,8 +57,8 @@ class AKBUS(Sampler):
 
     _advice: ClassVar[dict[Status, str]] = {
         Status.POOR_MIXING: "Give AKBUS more samples, or use TMCMC.",
-        Status.NOT_CONVERGED: "The surrogate's errors exceed the tolerance. Raise max_calls, "
-        "narrow the prior, or use TMCMC.",
+        Status.NOT_CONVERGED: "The surrogate's log likelihood is out by about {:.2g}, which is "
+        "over the tolerance. Raise max_calls, narrow the prior, or use TMCMC.",
     }
 
     def __init__(
@@ -144,7 +144,7 @@ class State(NamedTuple):
     """`quiet` counts the latest rounds whose new points held no surprise."""
 
     known: kriging.Samples
-    log_lengths: Float[Array, " d"]
+    log_lengths: Float[Any, " d"]
     rounds: Any
     quiet: Any
     log_evidence: Any

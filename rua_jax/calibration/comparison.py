@@ -33,7 +33,9 @@ class ModelComparison(Result):
     def decisive(self) -> bool:
         first, second, *_ = self.probability
         lead = self.log_evidence[first] - self.log_evidence[second]
-        return bool(lead > 3 * np.hypot(*(self.log_evidence_error[n] for n in (first, second))))
+        return bool(
+            lead > 3 * np.hypot(self.log_evidence_error[first], self.log_evidence_error[second])
+        )
 
     def _problem(self) -> str:
         return f"Even the most probable model, {self.best}, is not ok. Read its own message."
@@ -114,11 +116,17 @@ def compare_models(
     )
     shares = np.exp(values + np.log(weights) - np.logaddexp.reduce(values + np.log(weights)))
     slopes = np.diag(shares) - np.outer(shares, shares)
-    columns = values, errors, shares, np.sqrt(slopes**2 @ errors**2)
+
+    def by_name(column: np.ndarray) -> dict[str, float]:
+        return dict(zip(names, column.tolist(), strict=True))
+
     comparison = ModelComparison(
-        int(Status.OK if posteriors[names[0]].ok else Status.POOR_FIT),
-        sum(posterior.calls for posterior in posteriors.values()),
-        *(dict(zip(names, column.tolist(), strict=True)) for column in columns),
+        code=int(Status.OK if posteriors[names[0]].ok else Status.POOR_FIT),
+        calls=sum(posterior.calls for posterior in posteriors.values()),
+        log_evidence=by_name(values),
+        log_evidence_error=by_name(errors),
+        probability=by_name(shares),
+        probability_error=by_name(np.sqrt(slopes**2 @ errors**2)),
         misfits=tuple(name for name in names if not posteriors[name].ok),
     )
     return conclude(comparison, True)

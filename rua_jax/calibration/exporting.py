@@ -15,7 +15,7 @@ def to_arviz(samples: Mapping[str, Any], log_likelihood: Any, chains: int) -> An
     def by_chain(values: Any) -> np.ndarray:
         return np.reshape(values, (chains, -1, *np.shape(values)[1:]))
 
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {name: by_chain(values) for name, values in samples.items()},
         "sample_stats": {"total_log_likelihood": by_chain(log_likelihood)},
     }

@@ -33,8 +33,9 @@ from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
-_TARGET_ACCEPTANCE = 0.3
-_TARGET_MEMORY = 0.15
+_TARGET_ACCEPTANCE = 0.25
+# What one stage remembers, the next goes on to erase, so only the last must forget nearly all.
+_TARGET_MEMORY, _LAST_MEMORY = 0.3, 0.15
 _MOVES_PER_FIT = 8
 _BISECTIONS = 40
 _LOG_SMALLEST = -700.0
@@ -359,7 +360,10 @@ def step(plan: Plan, target: Target, state: State) -> State:
         return _accept(plan.path, chains, z, threshold, target(z)), mixtures
 
     def unmixed(carry: tuple[Chains, proposal.Mixture]) -> Array:
-        return (_read(carry[0].memory) > _TARGET_MEMORY) & (_read(carry[0].moves) < plan.max_moves)
+        chains = carry[0]
+        last = _read(chains.state.level) == plan.path.last
+        allowed = arrays().where(last, _LAST_MEMORY, _TARGET_MEMORY)
+        return (_read(chains.memory) > allowed) & (_read(chains.moves) < plan.max_moves)
 
     chains = _advance(plan.path, state)
     chains, _ = loop(unmixed, move, (chains, fit(chains)))

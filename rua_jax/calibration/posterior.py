@@ -269,7 +269,7 @@ class Posterior(Result):
                 f"The draws did not mix: about {np.nan_to_num(self.effective_samples):.0f} are "
                 f"independent.{self._evidence(' The log evidence is {}.')} {advice}"
             )
-        return advice
+        return advice.format(self.sampled.surrogate_error)
 
     def _evidence(self, sentence: str) -> str:
         figure = f"{self.log_evidence:.2f} +- {self.log_evidence_error:.2f}"

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from rua_jax.calibration.observations import Outputs
 
 PILOT_SPECIMENS = 4096
-_NEAREST_SHARE = 4
+_NEAREST_SHARE, _FAR_WEIGHT = 4, 0.5
 # Noise assumed in each output, against its observed and its simulated spread. Without it, the fit
 # would lean on differences far finer than a model of real data can be trusted for.
 _OBSERVED_NOISE, _SIMULATED_NOISE = 0.05, 1e-3
@@ -23,18 +23,21 @@ _OBSERVED_NOISE, _SIMULATED_NOISE = 0.05, 1e-3
 def best_combinations(
     inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs, count: int
 ) -> Float[Array, "count outputs"]:
-    """By ridge regression of rank `count`, on the specimens nearest to the observations."""
+    """By ridge regression of rank `count`, weighted to the specimens near the observations."""
     usable = jnp.isfinite(simulated).all(axis=0) & jnp.isfinite(inputs).all(axis=0)
     offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True), 0.0)
     typical = jnp.abs(offsets).mean(axis=1, keepdims=True)
     distances = ((offsets / jnp.where(typical > 0, typical, 1.0)) ** 2).sum(axis=0)
-    nearest = jnp.argsort(jnp.where(usable, distances, jnp.inf))[: len(usable) // _NEAREST_SHARE]
-    kept = usable[nearest]
+    distances = jnp.where(usable, distances, jnp.inf)
+    near, first = jnp.sort(distances)[usable.sum() // _NEAREST_SHARE], distances.argmin()
+    # Far specimens count a little, or the map could fold back and give them the observed values.
+    weights = jnp.where(distances <= near, 1.0, _FAR_WEIGHT * near / distances) * usable
+    weights /= weights.sum()
 
     def centred(rows: Array) -> tuple[Array, Array]:
-        # From the first specimen, so that a constant row has no spread, not even rounding.
-        rows = jnp.where(kept, rows[:, nearest] - rows[:, nearest[:1]], 0.0)
-        rows = kept * (rows - rows.sum(axis=1, keepdims=True) / kept.sum()) / kept.sum() ** 0.5
+        # From one specimen, so that a constant row has no spread, not even rounding.
+        rows = jnp.where(usable, rows - rows[:, first, None], 0.0)
+        rows = (rows - (rows @ weights)[:, None]) * weights**0.5
         return rows, jnp.linalg.norm(rows, axis=1)
 
     (x, x_spread), (y, y_spread) = centred(inputs), centred(offsets)

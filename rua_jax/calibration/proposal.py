@@ -15,7 +15,7 @@ Points = Float[Array, "n d"]
 
 _EM_STEPS = 12
 _MOST_COMPONENTS = 4
-_PARTICLES_PER_PARAMETER = 20
+_PARTICLES_PER_PARAMETER = 4
 
 
 class Mixture(NamedTuple):
@@ -29,7 +29,7 @@ class Mixture(NamedTuple):
 def component_count(particles: int, dimension: int) -> int:
     parameters = (dimension + 1) * (dimension + 2) // 2
     affordable = particles // (_PARTICLES_PER_PARAMETER * parameters)
-    return max(2 if particles >= 50 * dimension else 1, min(affordable, _MOST_COMPONENTS))
+    return max(2, min(affordable, _MOST_COMPONENTS)) if particles >= 30 * dimension else 1
 
 
 def _freedom(dimension: int) -> int:

@@ -17,6 +17,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Model
 from rua_jax.execution.settings import settings_from_normal, unknown_count
 from rua_jax.kernels import random
+from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, varying_names
 from rua_jax.variables.parameters import show_sample
@@ -101,7 +102,7 @@ class Simulated(Problem):
         return value - earlier, miss, earlier
 
     def log_prior_weights(self, z: Points) -> Vector:
-        return settings_from_normal(self.simulator.inputs, z)[1]
+        return arrays().asarray(settings_from_normal(self.simulator.inputs, z)[1])
 
     def values(self, z: Points) -> Theta:
         return settings_from_normal(self.simulator.inputs, z)[0].theta

@@ -100,7 +100,7 @@ def find_solutions(
     return Solutions(names, means, found.log_likelihood, found.ledger.evaluations)
 
 
-def _widest_gap(values: Vector, fits: Vector, least: int) -> tuple[Any, Any]:
+def _widest_gap(values: Float[Any, " n"], fits: Float[Any, " n"], least: int) -> tuple[Any, Any]:
     """How many times wider than needed the clearest gap between solutions is, and where to cut."""
     xp, count = arrays(), len(values)
     order = xp.argsort(values)

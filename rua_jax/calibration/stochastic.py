@@ -87,7 +87,7 @@ def _merged(job: Job, modes: list[Mode], split: tuple[str, ...]) -> Posterior:
     counts = np.diff(np.round(np.cumsum([0, *weights]) * total).astype(int))
     posteriors = [mode.posterior for mode in modes]
 
-    def gather(columns: Any) -> np.ndarray:
+    def gather(columns: Any) -> Any:
         parts = zip(columns, counts, strict=True)
         return np.concatenate([np.asarray(c)[spread_indices(total, n)] for c, n in parts])
 

@@ -15,6 +15,8 @@ from jaxtyping import Array, Float
 from rua_jax.kernels.moments import Scalar, next_range
 from rua_jax.kernels.special import ndtr
 
+# Bins can realise few sets of moments with a smaller standard deviation than this.
+_LEAST_BINS = 0.6
 _SKEWNESS_SCALE = 0.6
 # Kurtosis - 1 - skewness^2 is 2 for a normal variable, and more for most skewed ones.
 _EXCESS, _EXCESS_PER_SKEW, _EXCESS_SHAPE = 2.0, 0.3, 2.2
@@ -35,8 +37,8 @@ def _law(earlier: list[Scalar]) -> Law:
         # A little steeper than flat in the logarithm, to offset what unseen tails add.
         return Law(lambda variance: -(variance**-0.25), lambda p: p**-4)
     if len(earlier) == 2:
-        scale = 2 * _SKEWNESS_SCALE
-        return Law(lambda skewness: jnp.tanh(skewness / scale), lambda p: scale * jnp.arctanh(p))
+        unit = 2 * _SKEWNESS_SCALE
+        return Law(lambda skewness: jnp.tanh(skewness / unit), lambda p: unit * jnp.arctanh(p))
     floor, scale = 1 + earlier[2] ** 2, _EXCESS + _EXCESS_PER_SKEW * earlier[2] ** 2
 
     # Burr's law: like Weibull's in its body, with a tail that falls as a power.
@@ -55,14 +57,15 @@ def _law(earlier: list[Scalar]) -> Law:
 def neutral_moments(
     z: Float[Array, "4"], limits: Float[Array, "4 2"] | None, bins: int
 ) -> tuple[Float[Array, "4"], Scalar]:
-    """As `moments_from_normal`. The variance is at least that of one bin."""
+    """As `moments_from_normal`, for a staircase of `bins` bins."""
     below, above = ndtr(z), ndtr(-z)
     moments: list[Scalar] = []
     weight = jnp.ones(())
     for k in range(4):
         law, (least, most) = _law(moments), map(jnp.asarray, next_range(moments))
         if k == 1:
-            least = jnp.minimum(1 / (12 * bins**2), most / 2)
+            highest = most if limits is None else jnp.minimum(most, limits[k, 1])
+            least = jnp.minimum((_LEAST_BINS / bins) ** 2, highest / 2)
         low, high = (least, most) if limits is None else jnp.clip(limits[k], least, most)
         start, end = law.place(low), law.place(high)
         moment = jnp.clip(law.value(start * above[k] + end * below[k]), low, high)

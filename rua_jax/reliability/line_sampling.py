@@ -55,6 +55,9 @@ class LineSampling(Method):
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
         xp, centres = arrays(), locate(problem, self.starts, run.part(-1).stream)
+        # If the origin fails, so does much of each line, and sharing the space only adds noise.
+        alone = 1.0 * (np.arange(len(centres.shares)) == 0)
+        centres = centres._replace(shares=xp.where(centres.origin_fails, alone, centres.shares))
         size = -(-self.samples // -(-self.samples // _LARGEST_ROUND))
         sums = drive(
             lambda sums: sums.samples < self.samples,

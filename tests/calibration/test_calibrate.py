@@ -63,8 +63,10 @@ def test_the_synthetic_likelihood_equals_its_definition(rng):
     made = features(simulated)
     law = stats.multivariate_normal(made.mean(axis=1), np.cov(made, ddof=0) * (1 / 40 + 1 / 300))
     likelihood = rua.SyntheticLikelihood()
-    ours = likelihood._score(likelihood._target(observed), simulated)
-    assert ours == pytest.approx(law.logpdf(features(observed).mean(axis=1)), rel=1e-5)
+    ours, _ = likelihood._score(likelihood._target(observed), simulated)
+    white = np.linalg.solve(np.linalg.cholesky(np.cov(observed)), observed)
+    power = 40 / (40 + 1 + 8 * np.maximum(stats.kurtosis(white, axis=1), 0).mean())
+    assert ours == pytest.approx(power * law.logpdf(features(observed).mean(axis=1)), rel=1e-5)
 
 
 def test_a_posterior_gives_inputs_for_the_next_verb(posterior):
@@ -142,7 +144,7 @@ def test_euclidean_abc_has_a_closed_form():
 
 def test_whitening_measures_distance_in_observed_deviations():
     likelihood, observed = rua.ABC(rua.Euclidean(whiten=True), width=2), DATA["y"][None]
-    score = likelihood._score(likelihood._target(observed), observed + 3 * observed.std(ddof=1))
+    score, _ = likelihood._score(likelihood._target(observed), observed + 3 * observed.std(ddof=1))
     assert score == pytest.approx(-((3 / 2) ** 2))
 
 
@@ -179,6 +181,7 @@ def test_the_predictive_check_passes_a_right_model(rng):
         ).ok
 
 
+@pytest.mark.thorough
 def test_a_staircase_recovers_a_skewed_shape_and_says_when_its_bins_bind():
     skewed = stats.beta(2, 6, 1, 4)
     data = {"y": skewed.ppf(stats.norm.cdf(SCORES))}
@@ -229,7 +232,7 @@ def test_a_model_that_returns_nan():
         assert rua.calibrate(root, normal_box(), DATA, SMALL, on_nan="impossible").ok
 
 
-@pytest.mark.parametrize("count", [3, 12])
+@pytest.mark.parametrize("count", [3, pytest.param(12, marks=pytest.mark.thorough)])
 def test_intervals_hold_the_truth_with_few_observations(count, rng):
     """The truth is drawn from the prior, so an exact posterior would hold it 90 % of the time."""
     method, runs, held = rua.TMCMC(samples=200), 60, []
@@ -276,7 +279,15 @@ def test_degenerate_data_name_the_cause(data, complaint):
             lambda: rua.calibrate(direct, rua.Inputs({"x": rua.Normal(mean=0, std=1)}), DATA),
             "failure_probability",
         ),
-        (lambda: rua.calibrate(direct, rua.Inputs({"x": rua.Interval(0, 1)}), DATA), "use infer"),
+        (
+            lambda: rua.calibrate(
+                direct,
+                rua.Inputs({"x": rua.Interval(0, 1)}),
+                DATA,
+                likelihood=rua.SyntheticLikelihood(),
+            ),
+            "GaussianError",
+        ),
         (
             lambda: rua.calibrate(direct, normal_box(), DATA, likelihood=rua.Euclidean()),
             "likelihood must be",

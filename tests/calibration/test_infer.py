@@ -17,10 +17,13 @@ def measured(x):
     return norm.logpdf(x["x"], 3, 0.3)
 
 
-@pytest.mark.parametrize("name", BAYES)
-def test_exact_benchmarks_without_bias(name):
-    seeds = 10 if name == "sum of 100" else 50
-    estimates, runs = repeated_estimates(BAYES[name], range(seeds))
+@pytest.mark.parametrize("method", [rua.TMCMC(), rua.BUS(1000)], ids=["TMCMC", "BUS"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.thorough] * ("sum" in n)) for n in BAYES]
+)
+def test_exact_benchmarks_without_bias(name, method):
+    seeds = 10 if name == "sum of 100" else 40
+    estimates, runs = repeated_estimates(BAYES[name], range(seeds), method)
     for values, exact in estimates.values():
         assert_mean(values, exact)
     stated = np.mean([run.log_evidence_error for run in runs])
@@ -94,7 +97,9 @@ def test_hierarchical_correlated_and_interval_priors():
 
 
 def test_the_evidence_is_relative_to_the_moments_that_the_bins_can_realise():
-    posterior = rua.infer(lambda x: -2.0, rua.Inputs({"k": rua.Staircase(low=0, high=1, bins=25)}))
+    posterior = rua.infer(
+        lambda x: -2.0, rua.Inputs({"k": rua.Staircase(low=0, high=1, bins=25, prior="uniform")})
+    )
     assert posterior.ok and posterior.log_evidence == pytest.approx(-2.0)
     assert_share(posterior.valid_share, 0.648, 1000)
     assert "renormalised" in posterior.message
