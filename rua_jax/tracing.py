@@ -32,6 +32,11 @@ def concrete(tree: PyTree) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def same_trees(first: PyTree, second: PyTree) -> bool:
+    (a, a_tree), (b, b_tree) = map(jax.tree.flatten, (first, second))
+    return a_tree == b_tree and all(map(np.array_equal, a, b))  # type: ignore[operator]
+
+
 def as_stream(key: Key) -> Stream:
     """The random stream of a seed or a JAX key. `0` and `jax.random.key(0)` give the same one."""
     stream: Any = None

@@ -64,10 +64,7 @@ def test_the_main_job_on_the_simulated_data(rua_command, tmp_path):
     assert_holds(
         unknowns, {"log_rate.mean": -8.9, "exponent.mean": 2.95, "corr(log_rate,exponent)": 0.3}
     )
-    # On ranges this wide the prior pulls variances up, and the message must say so.
-    assert unknowns["log_rate.variance"]["high"] > 0.06**2
-    assert unknowns["exponent.variance"]["high"] > 0.17**2
-    assert "variances lean high" in output
+    assert_holds(unknowns, {"log_rate.variance": 0.06**2, "exponent.variance": 0.17**2})
     low, high = record["failure"]["interval_95"]
     assert low < rua.failure_probability(model.margin, simulation.truth()).pf < high
     samples = np.loadtxt(folder / "posterior_samples.csv", delimiter=",", skiprows=1)
@@ -81,6 +78,7 @@ def test_the_main_job_on_the_simulated_data(rua_command, tmp_path):
         assert imread(folder / f"{plot}.png")[..., :3].std() > 0.05
 
 
+@pytest.mark.thorough
 def test_the_main_job_on_virklers_measurements(rua_command, tmp_path, virkler_csv):
     study = write_example("crack-growth", tmp_path)
     assert rua_command("run", study, "--data", virkler_csv, "--output", "out")[0] == 0
@@ -158,6 +156,30 @@ def test_a_model_that_cannot_fit_still_gets_its_plots(rua_command, tmp_path, rng
     status, output, _ = rua_command("run", "study.toml", "--data", "far.csv")
     assert status == 3 and "cannot fit" in output
     assert summary(tmp_path / "results")["failure"]["status"] == "POOR_FIT"
+    assert (tmp_path / "results" / "predictions.png").exists()
+
+
+def test_a_study_of_noisy_histories(rua_command, tmp_path, rng):
+    (tmp_path / "model.py").write_text(
+        "import numpy as np\ndef outputs(x): return {'y': x['a'] * np.arange(8)}"
+    )
+    (tmp_path / "study.toml").write_text(
+        '[model]\nfile = "model.py"\noutputs = "outputs"\n[inputs]\na = { interval = [0, 5] }\n'
+        '[calibration]\nmethod = "BUS"\nsamples = 400\n'
+        'features = { type = "WindowRMS", windows = 4 }\n'
+        'likelihood = { type = "GaussianError", std = { y = { interval = [0, 1] } } }\n'
+    )
+    header = ",".join(f"y[{k}]" for k in range(8))
+    np.savetxt(
+        "y.csv",
+        rng.normal(2 * np.arange(8), 0.1, (5, 8)),
+        delimiter=",",
+        header=header,
+        comments="",
+    )
+    assert rua_command("run", "study.toml", "--data", "y.csv")[0] == 0
+    row = summary(tmp_path / "results")["calibration"]["unknowns"]["a"]
+    assert abs(row["mean"] - 2) < 4 * row["std"] < 0.05
     assert (tmp_path / "results" / "predictions.png").exists()
 
 

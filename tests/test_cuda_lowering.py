@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import rua_jax as rua
-from rua_jax.calibration import tmcmc
-from rua_jax.execution.chunks import map_rows
+from rua_jax.calibration import population
+from rua_jax.calibration.fixed import FixedUnknowns
 from rua_jax.kernels import binning, correlation, moments, random, special, staircase, tails
 from rua_jax.reliability.probability import METHODS
 from tests.problems import frame, frame_inputs
@@ -16,11 +16,10 @@ VALUES = np.ones((8, 4))
 
 
 def tmcmc_step(stream):
-    def evaluate(z):
-        return map_rows(lambda row: (-row @ row, 0.0), z, 50)
-
-    method = rua.TMCMC(samples=200)
-    return tmcmc.step(method, evaluate, tmcmc.init(method, evaluate, 2, stream))
+    prior = rua.Inputs({"x": rua.Normal(mean=np.zeros(2), std=1)})
+    target = FixedUnknowns(prior, lambda _, values: (-values["x"] @ values["x"], None))
+    plan = rua.TMCMC(samples=200)._plan
+    return population.step(plan, target, population.init(plan, target, stream))
 
 
 def main_job(observed):
@@ -79,6 +78,17 @@ def test_lowers_for_cuda_without_the_host(function, argument):
 def test_every_reliability_method_lowers(kind):
     def analyse(key):
         return rua.failure_probability(frame, frame_inputs(0.5), kind(), key=key, throw=False)
+
+    test_lowers_for_cuda_without_the_host(analyse, STREAM)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("kind", [rua.BUS, rua.AKBUS, rua.NUTS])
+def test_every_sampler_lowers(kind, unit_normal):
+    def analyse(key):
+        return rua.infer(
+            lambda x: -(x["x"] ** 2), unit_normal, kind(), key=key, throw=False
+        ).samples
 
     test_lowers_for_cuda_without_the_host(analyse, STREAM)
 

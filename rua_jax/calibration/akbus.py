@@ -38,7 +38,8 @@ from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
 _KERNEL, _TREND = "matern", "constant"
-_HOPE = 2.0
+# In standard deviations, and the share of the calls after which all go to the modes in hand.
+_HOPE, _HOPEFUL_SHARE = 2.0, 0.6
 _CHECKS = 32
 _TUNING_STEPS = 12
 # The first points are spread this many times as widely as the prior.
@@ -95,11 +96,11 @@ class AKBUS(Sampler):
         return _finish(self, target, state, run.strict)
 
     def _remarks(self, sampled: Sampled) -> list[str]:
-        spent = sampled.ledger.evaluations + self.batch > self.max_calls
+        learnt = sampled.ledger.evaluations - self._whole_batches(_CHECKS)
+        unsure = int(learnt > _HOPEFUL_SHARE * self._budget)
         return [
             f"The surrogate's log likelihood is out by about {sampled.surrogate_error:.2g}.",
-            *["It used all its calls, and cannot rule out a mode far from its points."]
-            * int(spent),
+            *["It had too few calls to rule out a mode far from its points."] * unsure,
         ]
 
 
@@ -227,7 +228,8 @@ def _choose(surrogate: Surrogate, z: Points, count: int) -> tuple[Points, Vector
 
 
 def step(method: AKBUS, target: Target, state: State) -> State:
-    xp, hopeful = arrays(), state.rounds % 2 == 1
+    xp = arrays()
+    hopeful = (state.rounds % 2 == 1) & (state.known.size < _HOPEFUL_SHARE * method._budget)
     surrogate, log_lengths = _fit(target, state, xp.asarray(_HOPE * hopeful))
     found = _explore(min(method.samples, 500), 3, surrogate, state)
     z, expected = map(xp.asarray, _choose(surrogate, found.z[::5], method.batch))

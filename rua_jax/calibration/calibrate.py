@@ -21,7 +21,7 @@ from rua_jax.errors import InputError, true_or_false
 from rua_jax.execution.model import Model
 from rua_jax.execution.reading import inputs_read
 from rua_jax.result import conclude
-from rua_jax.tracing import Key, arrays, as_stream
+from rua_jax.tracing import Key, arrays, as_stream, same_trees
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.inputs import Inputs, current_inputs
 from rua_jax.variables.parameters import Sample
@@ -35,7 +35,9 @@ def _continued(job: Job, earlier: Posterior, likelihood: Any) -> Job:
         raise InputError(
             "An update keeps the earlier posterior's likelihood: leave likelihood out."
         )
-    if job.simulator.model.fingerprint != fit.model.fingerprint or job.columns != fit.columns:
+    model = job.simulator.model
+    same = model.fingerprint == fit.model.fingerprint and same_trees(model.arrays, fit.model.arrays)
+    if not same or job.columns != fit.columns:
         raise InputError(
             "An update needs the same model, features and measured outputs as the earlier "
             "posterior. Otherwise start again from the inputs, with all the data."

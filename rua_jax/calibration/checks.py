@@ -27,6 +27,8 @@ _ALLOWANCE = 0.25
 # With more statistics than this, the allowance grows, or chance alone would often exceed it.
 _FEW_STATISTICS, _ALLOWANCE_PER_LOG = 50, 0.2
 _MOST_OUTPUTS_FOR_ALL_PAIRS = 8
+# Residuals' correlation counts from this many standard errors, and once it would widen intervals.
+_RUN_SIGMAS, _HARMLESS_RUN = 3.5, 0.2
 # A model's spread, against the observed one, above which the reader is told.
 _WIDE = 1.15
 # A staircase's width, in bins, below which the bins restrict its shape, and below which they
@@ -74,6 +76,14 @@ class PredictiveCheck(NamedTuple):
     def within_one_bin(self, columns: Columns, bins: int) -> Any:
         seen, made = self._per_output(columns)
         return (made[3] - made[2] > bins * (seen[3] - seen[2])).any()
+
+    def residuals_run_together(self, columns: Columns) -> Any:
+        """Whether neighbouring outputs' residuals are alike, as independent errors' are not."""
+        count = len(columns.labels)
+        ranges = (self.most - self.least)[:count]
+        residuals = (self.observed - self.centre)[:count] / arrays().maximum(ranges, 1e-300)
+        limit = max(_RUN_SIGMAS / count**0.5, _HARMLESS_RUN)
+        return residuals[1:] @ residuals[:-1] > limit * (residuals @ residuals)
 
     def too_wide(self, columns: Columns) -> list[str]:
         seen, made = self._per_output(columns)

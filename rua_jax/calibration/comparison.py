@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from rua_jax.calibration.gaussian_error import GaussianError
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import InputError
 from rua_jax.result import Result, Status, conclude, table
+from rua_jax.tracing import same_trees
 
 
 class ModelComparison(Result):
@@ -57,11 +57,6 @@ class ModelComparison(Result):
         return table([("model", "log evidence", "probability"), *rows], numeric=True)
 
 
-def _same(first: object, second: object) -> bool:
-    (a, a_tree), (b, b_tree) = map(jax.tree.flatten, (first, second))
-    return a_tree == b_tree and all(map(np.array_equal, a, b))  # type: ignore[operator]
-
-
 def _require_comparable(name: str, posterior: Posterior, first_name: str, first: Posterior) -> None:
     if not isinstance(posterior, Posterior):
         raise InputError(f"{name!r} must be a result of calibrate or infer, not {posterior!r}.")
@@ -75,11 +70,11 @@ def _require_comparable(name: str, posterior: Posterior, first_name: str, first:
         raise InputError("Results of infer and of calibrate cannot be compared with each other.")
     if ours is None or theirs is None:
         return
-    if not _same(ours.observed, theirs.observed):
+    if not same_trees(ours.observed, theirs.observed):
         raise InputError(f"{name!r} and {first_name!r} were calibrated on different data.")
     # Any GaussianError is a density of the data themselves; other likelihoods are of summaries.
     densities = all(isinstance(fit.likelihood, GaussianError) for fit in (ours, theirs))
-    if not densities and not _same(ours.likelihood, theirs.likelihood):
+    if not densities and not same_trees(ours.likelihood, theirs.likelihood):
         raise InputError(
             f"{name!r} and {first_name!r} compare the data in different ways. Calibrate each with "
             "the first one's likelihood, as likelihood=first.likelihood."

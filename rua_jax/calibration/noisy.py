@@ -48,8 +48,7 @@ def calibrate_fixed(job: Job, likelihood: GaussianError, data: Mapping[str, Any]
     replicate = eqx.Partial(measurements.replicate, prior, job.streams.check)
     chunk = job.simulator.chunk(checks.REPLICATES, job.observed.shape[1])
     check, lost = checks.predictive_check(replicate, target.values(sampled.z), job.observed, chunk)
-    remark = f"Taken as fixed unknowns, with their distributions as priors: {', '.join(priors)}."
+    remarks = ["The unknowns are taken as fixed, and all scatter as measurement error."]
+    remarks += [f"Distributions taken as priors: {', '.join(priors)}."] * bool(priors)
     fit = Fit(model, inputs, likelihood, job.observed, check, {}, job.columns)
-    return posterior._with_fit(
-        fit, lost, job.run.strict, checks.REPLICATES, (remark,) * bool(priors)
-    )
+    return posterior._with_fit(fit, lost, job.run.strict, checks.REPLICATES, tuple(remarks))

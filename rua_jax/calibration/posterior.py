@@ -202,7 +202,8 @@ class Posterior(Result):
         self, fit: Fit, lost: Any, strict: bool, calls: int, remarks: tuple[str, ...]
     ) -> Self:
         """After a predictive check that took `calls` runs, and `lost` data sets to NaN."""
-        bins = fit.likelihood._bins() if isinstance(fit.likelihood, Likelihood) else None
+        simulated = isinstance(fit.likelihood, Likelihood)
+        bins = fit.likelihood._bins() if simulated else None
         widths = fit.staircase_widths.values()
         return self._changed(
             code=first_fault(
@@ -214,6 +215,7 @@ class Posterior(Result):
                     Status.COARSE_BINS,
                 ),
                 (fit.check.misfits().any(), Status.POOR_FIT),
+                (not simulated and fit.check.residuals_run_together(fit.columns), Status.POOR_FIT),
             ),
             calls=self.calls + calls,
             nan_count=self.nan_count + lost * (self.nan_count == 0) * self.ok,
@@ -254,6 +256,8 @@ class Posterior(Result):
 
     def _problem(self) -> str:
         if self.fit is not None and self.status == Status.POOR_FIT:
+            if not self.fit.check.misfits().any():
+                return _PROBLEMS[Status.POOR_FIT]
             return (
                 f"The model cannot fit the data: {self.fit.check.describe(self.fit.columns)}. "
                 "Check the model, the units and the supports, and whether inputs need a copula."
@@ -301,7 +305,8 @@ class Posterior(Result):
     def _remarks(self) -> list[str]:
         if not self._finished():
             return []
-        wide = [] if self.fit is None or not self.ok else self.fit.check.too_wide(self.fit.columns)
+        fit = self.fit if self.ok and isinstance(self.likelihood, Likelihood) else None
+        wide = [] if fit is None else fit.check.too_wide(fit.columns)
         weights = ", ".join(f"{mode.weight:.2f}" for mode in self.modes)
         split = (
             f"{len(self.modes)} separate solutions give the same outputs, with weights {weights}: "
@@ -341,6 +346,10 @@ _PROBLEMS: Mapping[Status, str] = {
     Status.COARSE_BINS: (
         "The simulations spread so far that the observations fill less than one bin, where the "
         "distance cannot see them. Narrow the prior, add bins, or use SyntheticLikelihood."
+    ),
+    Status.POOR_FIT: (
+        "The model cannot fit the data: neighbouring residuals are alike, so the errors are not "
+        "independent and the intervals are too narrow. Improve the model, or thin the data."
     ),
     Status.MISSED_REGION: (
         "Separate solutions give the same outputs, and under jit or vmap their supports cannot be "

@@ -77,9 +77,11 @@ class Ledger(NamedTuple):
     def record(self, z: Points, scores: Scores) -> tuple["Ledger", Scores]:
         """Count the evaluations, and make the invalid ones impossible."""
         allowed = scores.log_prior_weight > -jnp.inf
+        valued = scores.log_likelihood < jnp.inf
         if scores.earlier is not None:
             allowed &= scores.earlier != -jnp.inf
-        invalid = allowed & ~(scores.log_likelihood < jnp.inf)
+            valued &= scores.earlier < jnp.inf
+        invalid = allowed & ~valued
         sound = allowed & ~invalid
         example = jnp.where(
             invalid.any() & (self.invalid == 0), z[invalid.argmax()], self.invalid_z

@@ -16,6 +16,7 @@ from rua_jax.calibration.options import posterior_of
 from rua_jax.calibration.posterior import Fit, Mode, Posterior
 from rua_jax.calibration.projection import PILOT_SPECIMENS
 from rua_jax.calibration.simulation import Simulated, Simulator, pose, prior_specimens
+from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.errors import InputError
 from rua_jax.execution.reading import uncertain_inputs
 from rua_jax.execution.settings import settings_from_normal, spread_indices, unknown_count
@@ -97,11 +98,11 @@ def _merged(job: Job, modes: list[Mode], split: tuple[str, ...]) -> Posterior:
         for end in ("low", "high")
     }
     runs = jax.tree.map(lambda *parts: np.stack(parts), *(p.sampled for p in posteriors))
-    shares = np.log(weights) + runs.log_evidence
+    best = runs.log_evidence.max()
     sampled = first.sampled._replace(
         z=gather(runs.z),
         log_likelihood=gather(runs.log_likelihood),
-        log_evidence=np.logaddexp.reduce(shares),
+        log_evidence=best + np.log(weights @ np.exp(runs.log_evidence - best)),
         log_evidence_error=runs.log_evidence_error.max(),
         effective_samples=np.minimum(runs.effective_samples, counts).sum(),
         stages=runs.stages.sum(),
@@ -129,7 +130,9 @@ def _by_mode(job: Job, problem: Simulated, solutions: splitting.Solutions) -> Po
     # One that gives a typical specimen, but not the spread of them all, is no solution.
     ruled_out = Status.POOR_FIT, Status.BAD_PARAMETERS, Status.ALL_IMPOSSIBLE
     if fitting := [mode for mode in modes if mode.posterior.status not in ruled_out]:
-        return _merged(job, fitting, solutions.names)._changed(calls=calls)
+        merged, dropped = _merged(job, fitting, solutions.names), len(modes) - len(fitting)
+        remark = f"{dropped} of {len(modes)} separate solutions could not fit, and were left out."
+        return merged._changed(calls=calls, remarks=merged.remarks + (remark,) * bool(dropped))
     whole = _sample(job, problem)
     return whole._changed(calls=whole.calls + calls)
 
@@ -141,6 +144,11 @@ def calibrate_variability(job: Job, likelihood: Likelihood, split_modes: bool) -
             "moves, or BUS, or SyntheticLikelihood."
         )
     likelihood, calls = _fitted(job, likelihood)
+    if job.earlier is not None:
+        # ABC can allow with all the data what it ruled out with some, and more need more points.
+        same_points = job.earlier.target.calls_each == likelihood._simulation_count(job.observed)
+        if not (isinstance(likelihood, SyntheticLikelihood) and same_points):
+            job = job._replace(run=job.run._replace(start=None))
     problem = _posed(job, likelihood)
     names = splitting.splittable(job.simulator.inputs, job.read)
     if not (split_modes and names and job.run.start is None and job.observed.shape[1] > 2):

@@ -11,15 +11,15 @@ from jaxtyping import Float
 
 from rua_jax.errors import InputError, one_of
 from rua_jax.io.tables import (
-    _DELIMITERS,
     DECIMAL_MARKS,
+    DELIMITERS,
     Cell,
     Row,
-    _find_header,
-    _numbers,
-    _split,
-    _value,
+    cell_numbers,
+    find_header,
+    parse_number,
     read_table,
+    split_rows,
 )
 from rua_jax.io.text import read_text
 
@@ -68,7 +68,7 @@ class _Record(NamedTuple):
 
 def _parse(path: Path, cells: list[Cell], marks: Sequence[str]) -> Values:
     try:
-        return np.array(_numbers(path, cells, marks))
+        return np.array(cell_numbers(path, cells, marks))
     except InputError as error:
         raise _reworded(error) from None
 
@@ -100,7 +100,7 @@ def _read_at2(path: Path, text: str) -> _Record | None:
 
 
 def _is_number(text: str) -> bool:
-    return any(_value(text, mark) is not None for mark in DECIMAL_MARKS)
+    return any(parse_number(text, mark) is not None for mark in DECIMAL_MARKS)
 
 
 def _filled(row: Row) -> list[str]:
@@ -112,7 +112,7 @@ def _is_sample(row: Row) -> bool:
 
 
 def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
-    return _split(path, text.replace("\t", " ") if delimiter == " " else text, delimiter)
+    return split_rows(path, text.replace("\t", " ") if delimiter == " " else text, delimiter)
 
 
 def _delimiter(path: Path, text: str, decimal: str | None) -> str:
@@ -123,7 +123,7 @@ def _delimiter(path: Path, text: str, decimal: str | None) -> str:
         widths = [len(_filled(row)) for row in _rows(path, head, delimiter) if _is_sample(row)]
         return len(widths), delimiter != decimal, sum(widths)
 
-    return max(_DELIMITERS, key=merit)
+    return max(DELIMITERS, key=merit)
 
 
 def _check_heading(path: Path, heading: Row, width: int) -> None:
@@ -215,7 +215,7 @@ def _read_named(
     except InputError as error:
         raise _reworded(error) from None
     if step:
-        _check_unbroken(path, _find_header(path, text, names, decimal)[1])
+        _check_unbroken(path, find_header(path, text, names, decimal)[1])
     return _Record(None if step else found[names[0]], found[names[-1]], ", ".join(names))
 
 

@@ -116,6 +116,9 @@ def _record(outcome: Outcome) -> dict[str, Any]:
             "log_evidence": posterior.log_evidence,
             "log_evidence_error": posterior.log_evidence_error,
             "unknowns": posterior.summary(0.95),
+            "modes": [
+                {"weight": weight, "unknowns": own.summary(0.95)} for weight, own in posterior.modes
+            ],
         }
     if outcome.failure is not None:
         record["failure"] = _failure_record(outcome.failure)

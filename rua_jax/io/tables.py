@@ -16,7 +16,7 @@ from rua_jax.io.text import read_text
 
 DECIMAL_MARKS = (".", ",")
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_ROWS = 50
 _SUMMARY_LABEL = re.compile(
     r"((grand|sub) ?)?totals?|sum|mean|average|avg|std|stdev|min|max|median"
@@ -45,7 +45,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
-def _split(path: Path, text: str, delimiter: str) -> list[Row]:
+def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
     """The rows that hold anything, less comment lines."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -57,7 +57,9 @@ def _split(path: Path, text: str, delimiter: str) -> list[Row]:
 
 def _is_comment(cells: list[str]) -> bool:
     """A row that starts with # and holds numbers, as "#12, 3.4" does, is data."""
-    return cells[0].startswith("#") and not any(_value(cell, ".") is not None for cell in cells[1:])
+    return cells[0].startswith("#") and not any(
+        parse_number(cell, ".") is not None for cell in cells[1:]
+    )
 
 
 def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
@@ -69,18 +71,18 @@ def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
     return sum(map(nearest, wanted))
 
 
-def _find_header(
+def find_header(
     path: Path, text: str, wanted: Sequence[str], decimal: str | None
 ) -> tuple[str, list[Row]]:
     """The delimiter, and the rows from the one most like the wanted names onwards."""
     head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
     # A lone column fits every delimiter, and the first one wins.
-    delimiters = sorted(_DELIMITERS, key=lambda delimiter: delimiter == decimal)
-    choices = [(d, row) for d in delimiters for row in _split(path, head, d)]
+    delimiters = sorted(DELIMITERS, key=lambda delimiter: delimiter == decimal)
+    choices = [(d, row) for d in delimiters for row in split_rows(path, head, d)]
     if not choices:
         raise InputError(f"{path} is empty.")
     delimiter, header = max(choices, key=lambda choice: _likeness(choice[1].cells, wanted))
-    return delimiter, [row for row in _split(path, text, delimiter) if row.line >= header.line]
+    return delimiter, [row for row in split_rows(path, text, delimiter) if row.line >= header.line]
 
 
 def _position(path: Path, header: Row, name: str, wanted: Sequence[str]) -> int:
@@ -94,7 +96,7 @@ def _position(path: Path, header: Row, name: str, wanted: Sequence[str]) -> int:
     return places[0]
 
 
-def _value(text: str, decimal: str) -> float | None:
+def parse_number(text: str, decimal: str) -> float | None:
     """The number, with optional groups of thousands, or None if it is not one."""
     point, group = re.escape(decimal), rf"[{',' if decimal == '.' else '.'}' \xa0\u202f]"
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
@@ -107,9 +109,9 @@ def _value(text: str, decimal: str) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[float | None]:
+def cell_numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[float | None]:
     """The cells' values under the one decimal mark that fits them all."""
-    readings = [[_value(cell.text, mark) for cell in cells] for mark in marks]
+    readings = [[parse_number(cell.text, mark) for cell in cells] for mark in marks]
     complete = [values for values in readings if None not in values]
     if not complete:
         line, column, text = cells[min(readings, key=lambda values: values.count(None)).index(None)]
@@ -142,7 +144,7 @@ def _check_row(path: Path, header: Row, row: Row) -> None:
 
 def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
     """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
-    delimiter, (header, *rows) = _find_header(path, read_text(path), wanted, decimal)
+    delimiter, (header, *rows) = find_header(path, read_text(path), wanted, decimal)
     places = {name: _position(path, header, name, wanted) for name in wanted}
     if not rows:
         raise InputError(f"{path} has a header but no measurements.")
@@ -159,6 +161,6 @@ def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) ->
     # Locales that group thousands with points do not separate cells with commas or spaces.
     if not decimal and delimiter in ", " and not any("," in cell.text for cell in cells):
         marks = "."
-    values = np.array(_numbers(path, cells, marks)).reshape(len(rows), -1)
+    values = np.array(cell_numbers(path, cells, marks)).reshape(len(rows), -1)
     unused = [cell for k, cell in enumerate(header.cells) if cell and k not in places.values()]
     return Table(dict(zip(places, values.T, strict=True)), unused)

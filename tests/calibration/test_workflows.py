@@ -70,6 +70,19 @@ def test_fixed_unknowns_infer_their_error_by_default(rng):
     )
 
 
+def test_an_inferred_error_does_not_hide_a_wrong_model(rng):
+    places = np.linspace(0, 1, 60)
+    y = places**2 + rng.normal(0, 0.01, (1, 60))
+    with pytest.warns(rua.AnalysisWarning, match="residuals are alike"):
+        fitted = rua.calibrate(
+            lambda x: {"y": x["x"] * places},
+            rua.Inputs({"x": rua.Interval(0, 10)}),
+            {"y": y},
+            SMALL,
+        )
+    assert not fitted.ok
+
+
 def ringing(x):
     wave = x["size"] * jnp.exp(-x["decay"] * TIME) * jnp.sin(3 * TIME)
     return {"motion": jnp.stack([wave, wave**2]) * (TIME > 1)}

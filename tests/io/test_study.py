@@ -157,3 +157,17 @@ def test_systems_and_observations_arrive(tmp_path):
 def test_faults_in_a_reliability_study(arguments, complaint, tmp_path):
     with pytest.raises(rua.InputError, match=complaint):
         failure_study(tmp_path, *arguments)
+
+
+@pytest.mark.parametrize("method", ["TMCMC", "BUS", "AKBUS", "NUTS"])
+@pytest.mark.parametrize("distance", ["Mahalanobis", "Wasserstein", "JensenShannon"])
+def test_every_sampler_and_distance_can_be_chosen(method, distance, example):
+    likelihood = (
+        f'likelihood = {{ type = "ABC", distance = "{distance}", width = 1, kernel = "sharp" }}'
+    )
+    study = example.with_name("chosen.toml")
+    study.write_text(example.read_text().replace('"TMCMC"', f'"{method}"\n{likelihood}'))
+    options = read_study(study).calibration.options
+    assert type(options["method"]) is getattr(rua, method)
+    assert type(options["likelihood"].distance) is getattr(rua, distance)
+    assert options["likelihood"].kernel == "sharp"
