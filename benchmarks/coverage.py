@@ -48,7 +48,7 @@ def expected(truth: list, count: int) -> dict[str, tuple[float, float]]:
     """Each unknown's true value, and the width of its interval from the inputs themselves."""
     rows = {}
     for name, (law, _, _) in zip("ab", truth, strict=True):
-        mean, variance, excess = law.stats("mvk")
+        mean, variance, excess = law.stats(moments="mvk")
         spread = np.sqrt((excess + 3 - (count - 3) / (count - 1)) / count)
         rows[f"{name}.mean"] = mean, 2 * Z * np.sqrt(variance / count)
         rows[f"{name}.variance"] = variance, 2 * Z * variance * spread
