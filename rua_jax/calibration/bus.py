@@ -30,6 +30,7 @@ class Rejection(population.Path):
 
     first: ClassVar[float] = -math.inf
     last: ClassVar[float] = math.inf
+    climbs_tails: ClassVar[bool] = True
 
     def tilt(self, level: Scalar, log_likelihood: Vector) -> Vector:
         return jnp.minimum(log_likelihood, level)

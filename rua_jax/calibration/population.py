@@ -7,7 +7,7 @@ have forgotten where they started. TMCMC and BUS differ only in their path.
 import abc
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -49,6 +49,8 @@ class Path(eqx.Module):
 
     first: eqx.AbstractClassVar[float]
     last: eqx.AbstractClassVar[float]
+    # If each level lies in the tail of the one before, moves that thin that tail bias the evidence.
+    climbs_tails: ClassVar[bool] = False
 
     @abc.abstractmethod
     def tilt(self, level: Scalar, log_likelihood: Vector) -> Vector:
@@ -253,11 +255,18 @@ def _advance(path: Path, state: State) -> Chains:
 
 
 @jax.jit
-def _fit(z: Points, efficiency: Scalar, memory: Scalar) -> proposal.Mixture:
+def _fit(path: Path, particles: Particles, efficiency: Scalar, memory: Scalar) -> proposal.Mixture:
     """Each half moves by the other's fit: one fitted to its own particles biases the evidence."""
-    components = proposal.component_count(*z.shape)
+    components = proposal.component_count(*particles.z.shape)
     independent = 1 / (1 + memory**2 * (1 / efficiency - 1))
-    return jax.vmap(lambda half: proposal.fit(half, components, independent))(_halves(z)[::-1])
+
+    def fit(z: Points, merit: Vector) -> proposal.Mixture:
+        mixture = proposal.fit(z, components, independent)
+        if path.climbs_tails:
+            return proposal.with_vanguard(mixture, z, merit, independent)
+        return mixture
+
+    return jax.vmap(fit)(_halves(particles.z)[::-1], _halves(particles.scores.log_likelihood)[::-1])
 
 
 @jax.jit
@@ -345,7 +354,7 @@ def step(plan: Plan, target: Target, state: State) -> State:
     """One stage. Likelihoods are cached, so each move evaluates each particle once."""
 
     def fit(chains: Chains) -> proposal.Mixture:
-        return _fit(chains.state.particles.z, chains.efficiency, chains.memory)
+        return _fit(plan.path, chains.state.particles, chains.efficiency, chains.memory)
 
     def move(carry: tuple[Chains, proposal.Mixture]) -> tuple[Chains, proposal.Mixture]:
         chains, mixtures = carry

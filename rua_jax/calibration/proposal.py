@@ -16,6 +16,7 @@ Points = Float[Array, "n d"]
 _EM_STEPS = 12
 _MOST_COMPONENTS = 4
 _PARTICLES_PER_PARAMETER = 4
+_VANGUARD_SHARE = 0.3
 
 
 class Mixture(NamedTuple):
@@ -98,6 +99,23 @@ def fit(z: Points, components: int, efficiency: Float[Array, ""]) -> Mixture:
 
     _, history = lax.scan(improve, shares, length=_EM_STEPS)
     return jax.tree.map(lambda steps: steps[-1], history)
+
+
+def with_vanguard(
+    mixture: Mixture, z: Points, merit: Float[Array, " n"], efficiency: Float[Array, ""]
+) -> Mixture:
+    """Adds a wide component about the points of most merit, so that moves reach beyond them."""
+    whole, widening = fit(z, 1, efficiency), (1 + 3 / z.shape[1]) ** 0.5
+    best = lax.top_k(merit, max(len(z) // 10, 1))[1]
+    vanguard = Mixture(
+        jnp.log(jnp.array([_VANGUARD_SHARE])),
+        z[best].mean(axis=0, keepdims=True),
+        whole.roots * widening,
+        whole.inverse_roots / widening,
+        whole.log_scales + z.shape[1] * jnp.log(widening),
+    )
+    rest = mixture._replace(log_weights=mixture.log_weights + jnp.log1p(-_VANGUARD_SHARE))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), rest, vanguard)
 
 
 def noise_width(dimension: int) -> int:

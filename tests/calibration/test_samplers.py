@@ -126,7 +126,8 @@ def test_more_data_give_the_posterior_and_evidence_of_them_all(method, unit_norm
     assert_evidence(second, stats.multivariate_normal(cov=1 + np.diag([0.09, 0.04])).pdf([3, 2.2]))
     both = measured(second.samples) + norm.logpdf(second.samples["x"], 2.2, 0.2)
     assert_allclose(second.log_likelihood, both)
-    assert (second.calls < first.calls) == isinstance(method, rua.TMCMC)
+    if isinstance(method, rua.TMCMC):
+        assert second.calls < first.calls
 
 
 def test_a_numpyro_model_and_a_numpyro_prior():
