@@ -20,7 +20,7 @@ _LEAST_BINS = 0.6
 _SKEWNESS_SCALE = 0.6
 # Kurtosis - 1 - skewness^2 is 2 for a normal variable, and more for most skewed ones.
 _EXCESS, _EXCESS_PER_SKEW, _EXCESS_SHAPE = 2.0, 0.3, 2.2
-_TAIL_ORDER = 6.0
+_TAIL_ORDER = 10.0
 
 
 class Law(NamedTuple):
@@ -37,8 +37,13 @@ def _law(earlier: list[Scalar]) -> Law:
         # A little steeper than flat in the logarithm, to offset what unseen tails add.
         return Law(lambda variance: -(variance**-0.25), lambda p: p**-4)
     if len(earlier) == 2:
-        unit = 2 * _SKEWNESS_SCALE
-        return Law(lambda skewness: jnp.tanh(skewness / unit), lambda p: unit * jnp.arctanh(p))
+        # Centred on the Beta distribution's: a mean near one end suggests a tail towards the other.
+        (mean, variance), unit = earlier, 2 * _SKEWNESS_SCALE
+        centre = 2 * (1 - 2 * mean) * jnp.sqrt(variance) / (mean * (1 - mean) + variance)
+        return Law(
+            lambda skewness: jnp.tanh((skewness - centre) / unit),
+            lambda p: centre + unit * jnp.arctanh(p),
+        )
     floor, scale = 1 + earlier[2] ** 2, _EXCESS + _EXCESS_PER_SKEW * earlier[2] ** 2
 
     # Burr's law: like Weibull's in its body, with a tail that falls as a power.
