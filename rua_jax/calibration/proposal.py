@@ -4,6 +4,8 @@ With a full step the move draws afresh from the mixture and can change mode; wit
 is a random walk. Student tails keep a particle from sticking where the fit is too thin.
 """
 
+import functools
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -11,12 +13,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.special import log
+
 Points = Float[Array, "n d"]
+# Inside this module the points lie along the last axis, where XLA vectorises.
+Columns = Float[Array, "d n"]
 
 _EM_STEPS = 12
 _MOST_COMPONENTS = 4
 _PARTICLES_PER_PARAMETER = 4
 _VANGUARD_SHARE = 0.3
+# Up to this many rows, sums written out are quicker than XLA's products and reductions.
+_FEW_ROWS = 10
 
 
 class Mixture(NamedTuple):
@@ -58,25 +67,44 @@ def _square_root(
     return root, inverse, jnp.log(scale * std).sum()
 
 
-def _locate(mixture: Mixture, z: Points) -> tuple[Float[Array, "k n d"], Float[Array, "k n"]]:
-    """The points in each component's standard coordinates, and their log joint densities."""
-    standard = jnp.einsum("kij,knj->kni", mixture.inverse_roots, z - mixture.means[:, None])
-    dimension = z.shape[1]
-    freedom = _freedom(dimension)
-    kernel = -(freedom + dimension) / 2 * jnp.log1p((standard**2).sum(-1) / freedom)
-    return standard, kernel + (mixture.log_weights - mixture.log_scales)[:, None]
+def _total(rows: Array) -> Array:
+    return functools.reduce(jnp.add, rows) if len(rows) <= _FEW_ROWS else rows.sum(axis=0)
 
 
-def _refit(z: Points, shares: Float[Array, "k n"], efficiency: Float[Array, ""]) -> Mixture:
+def _times(matrices: Float[Array, "k d d"], z: Float[Array, "#k d n"]) -> Float[Array, "k d n"]:
+    if z.shape[1] > _FEW_ROWS // 2:
+        return matrices @ z
+    return _total(jnp.moveaxis(matrices[..., None] * z[:, None], 2, 0))
+
+
+class _Place(NamedTuple):
+    standard: Float[Array, "k d n"]
+    shares: Float[Array, "k n"]
+    log_density: Float[Array, " n"]
+
+
+def _locate(mixture: Mixture, z: Columns) -> _Place:
+    """The points in each component's standard coordinates, and its share of their density."""
+    standard = _times(mixture.inverse_roots, z - mixture.means[..., None])
+    # The density is a whole power of `remoteness`, which spares a logarithm for each component.
+    freedom = _freedom(len(z))
+    power = (freedom + len(z)) // 2
+    remoteness = (1 + _total(standard.swapaxes(0, 1) ** 2) / freedom) * jnp.exp(
+        (mixture.log_scales - mixture.log_weights) / power
+    )[:, None]
+    least = functools.reduce(jnp.minimum, remoteness)
+    relative = (least / remoteness) ** power
+    return _Place(standard, relative / _total(relative), log(_total(relative)) - power * log(least))
+
+
+def _refit(z: Columns, shares: Float[Array, "k n"], efficiency: Float[Array, ""]) -> Mixture:
     counts = shares.sum(axis=1) + 1e-3
-    means = (shares @ z + 1e-3 * z.mean(axis=0)) / counts[:, None]
-    centred = z - means[:, None]
-    scatter = jnp.einsum("kni,knj->kij", centred * shares[:, :, None], centred)
+    means = (shares @ z.T + 1e-3 * z.mean(axis=1)) / counts[:, None]
+    centred = z - means[..., None]
+    scatter = jnp.einsum("kin,kjn->kij", centred * shares[:, None], centred)
     # A component with few particles borrows the shape of the others.
-    borrowed = z.shape[1] + 2.0
-    covariances = (scatter + borrowed * scatter.sum(0) / len(z)) / (counts + borrowed)[
-        :, None, None
-    ]
+    borrowed, pooled = len(z) + 2.0, scatter.sum(0) / z.shape[1]
+    covariances = (scatter + borrowed * pooled) / (counts + borrowed)[:, None, None]
     roots = jax.vmap(_square_root)(covariances, (counts + borrowed) * efficiency)
     return Mixture(jnp.log(counts / counts.sum()), means, *roots)
 
@@ -84,7 +112,7 @@ def _refit(z: Points, shares: Float[Array, "k n"], efficiency: Float[Array, ""])
 def fit(z: Points, components: int, efficiency: Float[Array, ""]) -> Mixture:
     """By expectation-maximisation. `efficiency` is the share of `z` that counts as independent."""
     if components == 1:
-        return _refit(z, jnp.ones((1, len(z))), efficiency)
+        return _refit(z.T, jnp.ones((1, len(z))), efficiency)
     # Seeds far from each other reach a light, distant mode, which random seeds would miss.
     standard = (z - z.mean(axis=0)) / jnp.maximum(z.std(axis=0), 1e-16)
     distances = [((standard - standard[0]) ** 2).sum(axis=1)]
@@ -94,8 +122,8 @@ def fit(z: Points, components: int, efficiency: Float[Array, ""]) -> Mixture:
     shares = jax.nn.one_hot(jnp.argmin(jnp.stack(distances), axis=0), components, axis=0)
 
     def improve(shares: Array, _: None) -> tuple[Array, Mixture]:
-        mixture = _refit(z, shares, efficiency)
-        return jax.nn.softmax(_locate(mixture, z)[1], axis=0), mixture
+        mixture = _refit(z.T, shares, efficiency)
+        return _locate(mixture, z.T).shares, mixture
 
     _, history = lax.scan(improve, shares, length=_EM_STEPS)
     return jax.tree.map(lambda steps: steps[-1], history)
@@ -123,9 +151,10 @@ def noise_width(dimension: int) -> int:
     return 2 * dimension + _freedom(dimension)
 
 
-def _choose(probabilities: Float[Array, "k n"], p: Float[Array, " n"]) -> Float[Array, "k n"]:
-    index = (jnp.cumsum(probabilities, axis=0)[:-1] < p).sum(axis=0)
-    return jax.nn.one_hot(index, len(probabilities), axis=0)
+def _choose(probabilities: Float[Array, "k #n"], p: Float[Array, " n"]) -> Float[Array, "k 1 n"]:
+    bounds = itertools.accumulate(probabilities[:-1])
+    index = sum((bound < p for bound in bounds), jnp.zeros(len(p), int))
+    return jax.nn.one_hot(index[None], len(probabilities), axis=0)
 
 
 def propose(
@@ -136,20 +165,15 @@ def propose(
     uniforms: Float[Array, "n 3"],
 ) -> tuple[Points, Float[Array, " n"]]:
     """Candidates, by a move reversible for the mixture q, and log q(z) - log q(candidate)."""
-    dimension = z.shape[1]
-    everywhere, log_joint = _locate(mixture, z)
-    origin = _choose(jax.nn.softmax(log_joint, axis=0), uniforms[:, 0])
-    standard = (origin[:, :, None] * everywhere).sum(axis=0)
+    dimension, here = z.shape[1], _locate(mixture, z.T)
+    origin = _choose(here.shares, uniforms[:, 0])
+    standard = _total(origin * here.standard)
     # A Student variable is normal given its variance, so draw that variance first.
-    chi_square = (normals[:, dimension:] ** 2).sum(axis=1)
-    variance = (_freedom(dimension) + (standard**2).sum(axis=1)) / chi_square
-    fresh = jnp.sqrt(variance)[:, None] * normals[:, :dimension]
-    moved = jnp.sqrt(1 - step**2) * standard + step * fresh
+    variance = (_freedom(dimension) + _total(standard**2)) / _total(normals.T[dimension:] ** 2)
+    moved = jnp.sqrt(1 - step**2) * standard + step * jnp.sqrt(variance) * normals.T[:dimension]
     anywhere = _choose(jnp.exp(mixture.log_weights)[:, None], uniforms[:, 1])
     target = jnp.where(uniforms[:, 2] < step, anywhere, origin)
-    placed = mixture.means[:, None] + jnp.einsum("kij,nj->kni", mixture.roots, moved)
-    candidates = (target[:, :, None] * placed).sum(axis=0)
-    before, after = (
-        jax.nn.logsumexp(d, axis=0) for d in (log_joint, _locate(mixture, candidates)[1])
+    candidates = compute_once(
+        lambda: _total(target * (mixture.means[..., None] + _times(mixture.roots, moved[None])))
     )
-    return candidates, before - after
+    return candidates.T, here.log_density - _locate(mixture, candidates).log_density
