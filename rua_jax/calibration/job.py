@@ -19,6 +19,7 @@ class Streams(NamedTuple):
     pilot_unknowns: random.Stream
     pilot_points: random.Stream
     solutions: random.Stream
+    pilot_near: random.Stream
 
 
 class Job(NamedTuple):

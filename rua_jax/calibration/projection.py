@@ -8,15 +8,36 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from rua_jax.calibration.observations import Outputs
 
 PILOT_SPECIMENS = 4096
+_REVISITED = 128
 _NEAREST_SHARE, _FAR_WEIGHT = 4, 0.5
 # Noise assumed in each output, against its observed and its simulated spread. Without it, the fit
 # would lean on differences far finer than a model of real data can be trusted for.
 _OBSERVED_NOISE, _SIMULATED_NOISE = 0.05, 1e-3
+
+
+def _from_the_data(
+    inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs
+) -> tuple[Bool[Array, " n"], Outputs, Float[Array, " n"]]:
+    """Whether each specimen is usable, its offset from the observed mean, and its distance."""
+    usable = jnp.isfinite(simulated).all(axis=0) & jnp.isfinite(inputs).all(axis=0)
+    offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True), 0.0)
+    typical = jnp.abs(offsets).mean(axis=1, keepdims=True)
+    distances = ((offsets / jnp.where(typical > 0, typical, 1.0)) ** 2).sum(axis=0)
+    return usable, offsets, jnp.where(usable, distances, jnp.inf)
+
+
+@jax.jit
+def worth_revisiting(
+    z: Float[Array, "k d"], inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs
+) -> Float[Array, "k d"]:
+    """The rows of `z` whose specimens came nearest the data, repeated to the same length."""
+    nearest = jnp.argsort(_from_the_data(inputs, simulated, observed)[2])[:_REVISITED]
+    return z[jnp.resize(nearest, len(z)) // (inputs.shape[1] // len(z))]
 
 
 @functools.partial(jax.jit, static_argnames="count")
@@ -24,11 +45,7 @@ def best_combinations(
     inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs, count: int
 ) -> Float[Array, "count outputs"]:
     """By ridge regression of rank `count`, weighted to the specimens near the observations."""
-    usable = jnp.isfinite(simulated).all(axis=0) & jnp.isfinite(inputs).all(axis=0)
-    offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True), 0.0)
-    typical = jnp.abs(offsets).mean(axis=1, keepdims=True)
-    distances = ((offsets / jnp.where(typical > 0, typical, 1.0)) ** 2).sum(axis=0)
-    distances = jnp.where(usable, distances, jnp.inf)
+    usable, offsets, distances = _from_the_data(inputs, simulated, observed)
     near, first = jnp.sort(distances)[usable.sum() // _NEAREST_SHARE], distances.argmin()
     # Far specimens count a little, or the map could fold back and give them the observed values.
     weights = jnp.where(distances <= near, 1.0, _FAR_WEIGHT * near / distances) * usable

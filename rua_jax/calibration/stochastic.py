@@ -14,7 +14,7 @@ from rua_jax.calibration.likelihood import Context, Likelihood
 from rua_jax.calibration.observations import Outputs
 from rua_jax.calibration.options import posterior_of
 from rua_jax.calibration.posterior import Fit, Mode, Posterior
-from rua_jax.calibration.projection import PILOT_SPECIMENS
+from rua_jax.calibration.projection import PILOT_SPECIMENS, worth_revisiting
 from rua_jax.calibration.simulation import Simulated, Simulator, pose, prior_specimens
 from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.errors import InputError
@@ -22,7 +22,7 @@ from rua_jax.execution.reading import uncertain_inputs
 from rua_jax.execution.settings import settings_from_normal, spread_indices, unknown_count
 from rua_jax.kernels import random
 from rua_jax.result import Status, first_fault
-from rua_jax.tracing import tracing
+from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.distribution import Distribution
 
@@ -37,8 +37,12 @@ def _fitted(job: Job, likelihood: Likelihood) -> tuple[Likelihood, int]:
     def pilot() -> tuple[Array, Outputs]:
         samples = job.method.samples
         z = population.draw_prior(streams.pilot_unknowns, samples, unknown_count(inputs))
-        spent.append(samples * (each := -(-PILOT_SPECIMENS // samples)))
-        return prior_specimens(job.simulator, wanted, z, each, streams.pilot_points)
+        spent.append(2 * samples * (each := -(-PILOT_SPECIMENS // samples)))
+        x, y = prior_specimens(job.simulator, wanted, z, each, streams.pilot_points)
+        # A wide prior leaves too few specimens near the data to fit the weaker inputs there.
+        z = worth_revisiting(z, x, y, job.observed)
+        near_x, near_y = prior_specimens(job.simulator, wanted, z, each, streams.pilot_near)
+        return arrays().hstack([x, near_x]), arrays().hstack([y, near_y])
 
     varies = any(isinstance(inputs[name], Distribution) for name in job.read)
     elements = sum(math.prod(shapes[name]) for name in wanted)
