@@ -19,7 +19,7 @@ from scipy import stats
 import rua_jax as rua
 
 DATA_SETS, CORRELATION, Z = 100, 0.5, stats.norm.ppf(0.95)
-# Fewer particles and moves than the default, to keep 1,200 calibrations within the hour.
+# Fewer particles and moves than the default, since there are 1,200 calibrations.
 METHODS = {"default": rua.TMCMC(300, max_moves=10), "Bhattacharyya": rua.TMCMC(150, max_moves=6)}
 LIKELIHOODS = {"default": None, "Bhattacharyya": rua.ABC(rua.Bhattacharyya(), width=0.05)}
 

@@ -150,6 +150,7 @@ def test_an_untrustworthy_result_exits_with_3_and_shows_no_number(rua_command, t
     assert summary(tmp_path / "results")["ok"] is False
 
 
+@pytest.mark.thorough
 def test_a_model_that_cannot_fit_still_gets_its_plots(rua_command, tmp_path, rng):
     small_study(tmp_path, "{ interval = [0, 1] }", 'outputs = "outputs"\nlimit_state = "g"')
     np.savetxt("far.csv", rng.normal(3, 1, 50), header="y", comments="")

@@ -100,6 +100,7 @@ def test_units_change_nothing_and_nothing_recompiles(posterior, compilations):
     assert not compilations
 
 
+@pytest.mark.thorough
 def test_under_jit_with_traced_data(posterior):
     traced = jax.jit(lambda y: rua.calibrate(direct, normal_box(), {"y": y}, SMALL, throw=False))(
         DATA["y"]
@@ -108,6 +109,7 @@ def test_under_jit_with_traced_data(posterior):
     assert_allclose(traced.samples["x.mean"], posterior.samples["x.mean"], rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_vector_unknowns_and_outputs_with_an_unknown_correlation(rng):
     inputs = rua.Inputs(
         {
@@ -202,6 +204,7 @@ def lognormal_box():
     return rua.Inputs({"x": rua.LogNormal.from_log(**ranges)})
 
 
+@pytest.mark.thorough
 def test_a_heavy_tail_is_not_underestimated(rng):
     runs, too_small = 60, []
     for key in range(runs):

@@ -78,6 +78,7 @@ def test_bus_with_mostly_impossible_particles_and_with_a_sharp_likelihood(unit_n
     assert_mean((sharp.samples["x"] - 0.5) ** 2, 1e-12, sharp.effective_samples)
 
 
+@pytest.mark.thorough
 def test_akbus_finds_both_modes_and_the_evidence_in_400_calls():
     posterior = rua.infer(BUILDING.log_likelihood, BUILDING.prior, rua.AKBUS())
     assert posterior.calls <= 400

@@ -117,6 +117,7 @@ def test_histories_with_two_channels_and_windows_at_rest(features, count, rng):
     assert_holds(fitted, {"size.std": 0.2, "decay.std": 0.03}, 2 / np.sqrt(count))
 
 
+@pytest.mark.thorough
 def test_more_specimens_give_the_posterior_of_them_all_in_fewer_calls(rng):
     inputs = rua.Inputs({"x": rua.Normal(mean=rua.Interval(0, 10), std=rua.Interval(0.1, 2))})
     y = rng.normal(5, 0.5, 100)
@@ -134,6 +135,7 @@ def test_more_specimens_give_the_posterior_of_them_all_in_fewer_calls(rng):
         rua.compare_models({"some": first, "all": whole})
 
 
+@pytest.mark.thorough
 def test_separate_solutions_get_their_own_supports_and_weights(rng):
     """|x| for x < 0 and 3 x for x > 0: the first solution is three times as wide, and as likely."""
 

@@ -140,6 +140,7 @@ def test_gradients_agree_with_differences(copula, value):
         assert slopes[:, axis] == pytest.approx(np.array(difference), rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.thorough
 def test_subset_simulation_finds_a_joint_tail_probability():
     inputs = joined(GumbelCopula("a", "b", theta=2))
     p = special.ndtr(4.0)
