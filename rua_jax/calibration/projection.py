@@ -37,7 +37,7 @@ def worth_revisiting(
 ) -> Float[Array, "k d"]:
     """The rows of `z` whose specimens came nearest the data, repeated to the same length."""
     nearest = jnp.argsort(_from_the_data(inputs, simulated, observed)[2])[:_REVISITED]
-    return z[jnp.resize(nearest, len(z)) // (inputs.shape[1] // len(z))]
+    return z[jnp.resize(nearest, (len(z),)) // (inputs.shape[1] // len(z))]
 
 
 @functools.partial(jax.jit, static_argnames="count")
