@@ -84,7 +84,7 @@ class AKBUS(Sampler):
         def unfinished(state: State) -> Any:
             sound = (state.ledger.invalid == 0) | (not run.strict)
             room = state.known.size + self.batch <= self._budget
-            return sound & room & (state.quiet < max(4, 24 // self.batch))
+            return sound & room & (state.quiet < max(8, 48 // self.batch))
 
         state = drive(
             unfinished,
@@ -230,7 +230,9 @@ def _choose(surrogate: Surrogate, z: Points, count: int) -> tuple[Points, Vector
 def step(method: AKBUS, target: Target, state: State) -> State:
     xp = arrays()
     hopeful = (state.rounds % 2 == 1) & (state.known.size < _HOPEFUL_SHARE * method._budget)
-    surrogate, log_lengths = _fit(target, state, xp.asarray(_HOPE * hopeful))
+    # The surrogate can be too sure of a far valley, so hope doubles while nothing turns up.
+    hope = _HOPE * xp.minimum(1 + state.quiet / 4, 2.0) * hopeful
+    surrogate, log_lengths = _fit(target, state, xp.asarray(hope))
     found = _explore(min(method.samples, 500), 3, surrogate, state)
     z, expected = map(xp.asarray, _choose(surrogate, found.z[::5], method.batch))
     state, true = jax.tree.map(xp.asarray, _add(state, z, _evaluate(method, target, z)))

@@ -48,7 +48,8 @@ def test_too_few_calls_warn_or_raise():
     with pytest.warns(rua.AnalysisWarning, match="short of the target"):
         assert rua.failure_probability(g, inputs, rua.Automatic(max_calls=600_000)).calls < 700_000
     with pytest.raises(rua.AnalysisError, match="max_calls"):
-        rua.failure_probability(g, inputs, rua.Automatic(max_calls=200_000))
+        # At a pf of 3e-12, these calls cannot bring the cov near 0.1.
+        rua.failure_probability(lambda x: g(x) + 2, inputs, rua.Automatic(max_calls=200_000))
 
 
 def test_the_number_of_cores_changes_nothing(monkeypatch):
