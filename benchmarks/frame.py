@@ -3,11 +3,11 @@
 python -m benchmarks.frame SAMPLES
 """
 
-import resource
 import sys
 import time
 
 import rua_jax as rua
+from benchmarks.memory import peak_gigabytes
 from tests.problems import frame, frame_inputs, frame_proof_load
 
 
@@ -24,7 +24,7 @@ def main() -> None:
                 f"log P(D) = {result.log_evidence:.7f}, {time.perf_counter() - start:.0f} s",
                 flush=True,
             )
-    print(f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+    print(f"Peak memory {peak_gigabytes():.2f} GB")
 
 
 if __name__ == "__main__":

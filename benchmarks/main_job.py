@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.memory import peak_gigabytes
+
 RUNS = 3
 
 
@@ -23,8 +25,7 @@ def main() -> None:
             command = [*rua, "run", str(Path(folder, "study.toml")), *data]
             done = subprocess.run(command, check=True, capture_output=True, text=True)
             print(f"{time.perf_counter() - start:.1f} s", flush=True)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    print(f"Peak memory {peak / (1e9 if sys.platform == 'darwin' else 1e9 / 1024):.2f} GB")
+    print(f"Peak memory {peak_gigabytes(resource.RUSAGE_CHILDREN):.2f} GB")
     print(done.stdout)
 
 

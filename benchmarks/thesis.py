@@ -4,7 +4,6 @@ python -m benchmarks.thesis masses
 python -m benchmarks.thesis pier GROUND_MOTION_IN_G {TMCMC,AKBUS}
 """
 
-import resource
 import sys
 import tempfile
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import rua_jax as rua
+from benchmarks.memory import peak_gigabytes
 from rua_jax.examples import EXAMPLES, write_example
 from rua_jax.io.ground_motion import read_ground_motion
 from rua_jax.io.study import read_study
@@ -62,7 +62,7 @@ def pier(motion_file: str, method: str) -> None:
         likelihood=rua.SyntheticLikelihood(simulations=256),
         throw=False,
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_gigabytes()
     seconds = time.perf_counter() - start
     print(f"{posterior}\n{posterior.evaluations:,} likelihoods, {seconds:.0f} s, {peak:.2f} GB")
 
