@@ -22,7 +22,9 @@ from rua_jax.calibration.posterior import Posterior
 from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.calibration.tmcmc import TMCMC
 from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
+from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
+from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.sampling import Sampling
 from rua_jax.reliability.akmcmc import AKMCMC
 from rua_jax.reliability.akmcs import AKMCS
@@ -47,6 +49,8 @@ from rua_jax.variables.gamma_beta import Beta, Gamma, StudentT
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.numpyro_model import NumPyroModel
 from rua_jax.variables.parameters import Interval
+from rua_jax.variables.pboxes import DempsterShafer, PBox
+from rua_jax.variables.ranges import Ellipsoid, Fuzzy
 from rua_jax.variables.staircase import Staircase
 from rua_jax.variables.truncated import Truncated
 
@@ -70,12 +74,16 @@ __all__ = [
     "ClaytonCopula",
     "Counts",
     "CrossEntropy",
+    "DempsterShafer",
+    "Ellipsoid",
     "Euclidean",
     "Exponential",
+    "FailureBounds",
     "FailureDistribution",
     "FailureProbability",
     "FrankCopula",
     "Frechet",
+    "Fuzzy",
     "Gamma",
     "GaussianCopula",
     "GaussianError",
@@ -94,6 +102,7 @@ __all__ = [
     "MonteCarlo",
     "Normal",
     "NumPyroModel",
+    "PBox",
     "Posterior",
     "Sampling",
     "Spectrum",
@@ -113,6 +122,7 @@ __all__ = [
     "calibrate",
     "compare_models",
     "coverage",
+    "failure_bounds",
     "failure_distribution",
     "failure_probability",
     "infer",

@@ -78,6 +78,8 @@ class Distribution(eqx.Module):
 
     # Whether `_from_uniform` exists, and spares an independent variable the normal transform.
     _direct: ClassVar[bool] = False
+    # Whether it has no one distribution even given its parameters, so that it can only be bounded.
+    _only_bounded: ClassVar[bool] = False
 
     def from_normal(self, u: Numbers) -> Values:
         """The value with the same tail probabilities as the standard normal value `u`."""
@@ -147,6 +149,8 @@ class Distribution(eqx.Module):
         shape_of(name, self)
         choices = []
         for key, value in self.parameters.items():
+            if isinstance(value, Distribution) and value._only_bounded:
+                raise InputError(f"{name}: {key} can be an Interval or Fuzzy, but not {value}.")
             if isinstance(value, Interval | Distribution):
                 value._check(f"{name}.{key}")
             if isinstance(value, Distribution | Conditional) or not concrete(value):

@@ -20,6 +20,7 @@ from rua_jax.variables.dependence import Correlations, GaussianCopula, Pair, pai
 from rua_jax.variables.distribution import Distribution, as_parameter
 from rua_jax.variables.layout import Layout, conditionals, survey
 from rua_jax.variables.parameters import Conditional, Interval, show, show_sample
+from rua_jax.variables.pboxes import DempsterShafer
 from rua_jax.variables.unknowns import (
     Block,
     correlation_blocks,
@@ -141,23 +142,40 @@ class Inputs(eqx.Module):
             else fix_correlations(copula, theta),
         )
 
+    def _require_priors(self) -> None:
+        def found(node: Any) -> bool:
+            return getattr(node, "_only_bounded", False)
+
+        parts = [*self.items(), ("The dependence", (self.correlation, self.copula))]
+        for name, part in parts:
+            for node in filter(found, jax.tree.leaves(part, is_leaf=found)):
+                raise InputError(
+                    f"{name} is stated by {type(node).__name__}, which gives limits but no "
+                    "probabilities within them. Use failure_bounds."
+                )
+
     def _require_known(self, verb: str) -> None:
+        self._require_priors()
         if self.unknowns:
             raise InputError(
                 f"{verb} needs known distributions, but these are unknown: "
-                f"{', '.join(self.unknowns)}. Use calibrate to learn them from data, or "
-                "failure_distribution to carry them through to the failure probability."
+                f"{', '.join(self.unknowns)}. Use calibrate to learn them from data, "
+                "failure_bounds for the worst and best case, or failure_distribution to carry "
+                "them through to the failure probability."
             )
 
 
-def current_inputs(value: Any, argument: str = "inputs") -> Inputs:
+def current_inputs(value: Any, argument: str = "inputs", bounding: bool = False) -> Inputs:
     """The check and the refresh with which every verb starts."""
     if not isinstance(value, Inputs):
-        hint = " Pass it to failure_distribution, or pass its .most_probable()."
+        instead = ".reduced(alpha)" if bounding else ".most_probable()"
+        hint = f" Pass it to failure_distribution, or pass its {instead}."
         kind = type(value).__name__
         raise InputError(
             f"{argument} must be a rua.Inputs, not {kind}.{hint * hasattr(value, 'most_probable')}"
         )
+    if not bounding:
+        value._require_priors()
     return value._current()
 
 
@@ -213,6 +231,13 @@ def _check_pairs(inputs: Inputs) -> None:
                 raise InputError(f"{label}: no input is named {name!r}. {suggest(name, inputs)}")
             if not isinstance(inputs[name], Distribution) or shapes[name]:
                 raise InputError(f"{label}: {name} must be a single random variable.")
+            if isinstance(inputs[name], DempsterShafer):
+                raise InputError(f"{label}: the intervals of {name} have no order to correlate.")
+            if pair in inputs.correlation.pairs and inputs[name]._only_bounded:
+                raise InputError(
+                    f"{label}: {name} has no one distribution, so Nataf's model does not apply "
+                    "to it. State this pair in a GaussianCopula."
+                )
             if pair in inputs.correlation.pairs and conditionals(inputs[name]):
                 raise InputError(
                     f"{label}: {name} is conditional, so Nataf's model does not apply to it. "

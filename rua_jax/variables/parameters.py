@@ -1,12 +1,12 @@
 """What may stand for a number: an array, an interval, or a function of other variables."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from rua_jax.errors import InputError
 from rua_jax.inspection import Unchanging
@@ -54,11 +54,24 @@ class Interval(eqx.Module):
     low: Any
     high: Any
 
+    # Whether it cannot stand for a prior, so that only bounds can be asked of it.
+    _only_bounded: ClassVar[bool] = False
+
     def __init__(self, low: Numbers, high: Numbers) -> None:
         self.low, self.high = as_numbers("low", low), as_numbers("high", high)
 
     def _shape(self, name: str) -> tuple[int, ...]:
         return common_shape(name, [np.shape(self.low), np.shape(self.high)])
+
+    def _at(self, t: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The value at a place in the unit cube. The ends are met exactly."""
+        width = self.high - self.low
+        return jnp.where(t <= 0.5, self.low + t * width, self.high - (1 - t) * width)
+
+    def _wide(self) -> list[bool]:
+        """For each element, whether it has room to move."""
+        wide = self.high > self.low if concrete(self) else True
+        return np.broadcast_to(wide, self._shape("")).ravel().tolist()
 
     def _check(self, name: str) -> None:
         self._shape(name)

@@ -96,6 +96,19 @@ class Staircase(Distribution):
         physical = zip(MOMENTS, moments, *self._units(), strict=True)
         return {key: o + s * m for key, m, o, s in physical if key in unknown}, log_weight
 
+    def _moments_at(self, t: Float[Array, " unknown"]) -> dict[str, Values]:
+        """Each unknown moment at its place in what its limits and the earlier moments leave."""
+        places = dict(zip(self._unknown_moments(), t, strict=True))
+        earlier: list[Any] = []
+        for key, (low, high) in zip(MOMENTS, self._standard_limits(), strict=True):
+            if key in places:
+                least, most = next_range(earlier)
+                start, stop = jnp.maximum(low, least), jnp.minimum(high, most)
+                low = jnp.where(start <= stop, start + places[key] * (stop - start), jnp.nan)
+            earlier.append(low)
+        physical = zip(MOMENTS, earlier, *self._units(), strict=True)
+        return {key: o + s * m for key, m, o, s in physical if key in places}
+
     def _faults(self, p: Mapping[str, Any]) -> list[Fault]:
         return super()._faults({"low": p["low"], "high": p["high"]})
 

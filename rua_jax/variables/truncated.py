@@ -39,8 +39,9 @@ class Truncated(Distribution):
         distribution = from_numpyro("Truncated", distribution)
         if not isinstance(distribution, Distribution):
             raise InputError(f"Truncated needs a distribution to cut, not {distribution!r}.")
-        if isinstance(distribution, Staircase):
-            raise InputError("A Staircase cannot be truncated: give it a narrower low and high.")
+        if isinstance(distribution, Staircase) or distribution._only_bounded:
+            kind = type(distribution).__name__
+            raise InputError(f"A {kind} cannot be truncated: give it a narrower low and high.")
         if distribution._mixing() is not None:
             raise InputError("A vector with dependent elements cannot be truncated.")
         ends = {

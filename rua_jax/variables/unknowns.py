@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
@@ -22,13 +23,28 @@ Theta = dict[str, Any]
 Scores = Float[Array, " size"]
 Pairs = TypeVar("Pairs", bound=Correlations)
 
+# Unknown correlations reach to about 0.99999 here, where their matrix can still be factorised.
+_EXTREME_SCORE = 4.5
+
+
+class Span(NamedTuple):
+    """`place(t)` gives unknowns of one `shape` their values at a place in the unit cube."""
+
+    place: Callable[[Scores], Theta]
+    wide: list[bool]
+    shape: tuple[int, ...] = ()
+
 
 class Block(NamedTuple):
-    """Unknowns drawn together. `draw(z, earlier)` gives their values and a log prior weight."""
+    """Unknowns drawn together. `draw(z, earlier)` gives their values and a log prior weight.
+
+    Those with a range, and not just a prior, have a `span`.
+    """
 
     names: list[str]
     size: int
     draw: Callable[[Scores, Theta], tuple[Theta, Any]]
+    span: Span | None = None
 
 
 def substitute(name: str, node: Any, theta: Mapping[str, Any]) -> Any:
@@ -69,7 +85,10 @@ def _prior_block(name: str, prior: Interval | Distribution) -> Block:
             value, valid = known._from_normal(z.reshape(shape), native), known._valid(native)
         return {name: value}, jnp.where(jnp.all(valid), 0.0, -jnp.inf)
 
-    return Block([name], math.prod(shape), draw)
+    if not isinstance(prior, Interval):
+        return Block([name], math.prod(shape), draw)
+    span = Span(lambda t: {name: prior._at(t.reshape(shape))}, prior._wide(), shape)
+    return Block([name], math.prod(shape), draw, span)
 
 
 def _moment_block(name: str, variable: Staircase) -> Block:
@@ -77,8 +96,12 @@ def _moment_block(name: str, variable: Staircase) -> Block:
         moments, log_weight = variable._prior_moments(z)
         return {f"{name}.{key}": value for key, value in moments.items()}, log_weight
 
-    names = [f"{name}.{key}" for key in variable._unknown_moments()]
-    return Block(names, len(names), draw)
+    def place(t: Scores) -> Theta:
+        return {f"{name}.{key}": value for key, value in variable._moments_at(t).items()}
+
+    unknown, given = variable._unknown_moments(), variable.parameters
+    wide = [key not in given or given[key]._wide()[0] for key in unknown]
+    return Block([f"{name}.{key}" for key in unknown], len(unknown), draw, Span(place, wide))
 
 
 def parameter_blocks(name: str, value: Any) -> Iterator[Block]:
@@ -110,7 +133,10 @@ def correlation_blocks(correlations: Correlations) -> Iterator[Block]:
         def draw(z: Scores, _: Theta) -> tuple[Theta, Any]:
             return dict(zip(names, correlations_from_normal(z, size), strict=True)), 0.0
 
-        yield Block(names, len(names), draw)
+        def place(t: Scores) -> Theta:
+            return draw(jnp.clip(ndtri(t), -_EXTREME_SCORE, _EXTREME_SCORE), {})[0]
+
+        yield Block(names, len(names), draw, Span(place, [True] * len(names)))
     for pair, value in correlations._items():
         yield from parameter_blocks(pair_name(pair), value)
 

@@ -1,0 +1,69 @@
+"""The result of `failure_bounds`, and the base of its methods."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from scipy import special
+
+from rua_jax.errors import InputError, fraction
+from rua_jax.reliability.estimate import Run
+from rua_jax.result import Result, table
+from rua_jax.tracing import concrete
+from rua_jax.variables.inputs import Inputs
+
+
+class FailureBounds(Result):
+    """The least and greatest failure probability, and the standard error of each.
+
+    Bounds that are `enclosing` hold every distribution that the inputs allow. The others are inner
+    estimates: values that some allowed distributions reach, so the true bounds may be wider.
+    """
+
+    lower: Any
+    upper: Any
+    lower_error: Any
+    upper_error: Any
+    enclosing: bool = eqx.field(static=True)
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The bounds, each moved out to the end of its own interval of sampling error."""
+        level = fraction("level", level)
+        if not concrete(self.lower):
+            raise InputError("interval cannot be traced: return the result, and call it outside.")
+        low, high = self._interval(level)
+        return np.asarray(low, float)[()], np.asarray(high, float)[()]
+
+    def _interval(self, level: float) -> tuple[Any, Any]:
+        z = special.ndtri((1 + level) / 2)
+        low, high = self.lower - z * self.lower_error, self.upper + z * self.upper_error
+        return np.maximum(low, 0.0), np.minimum(high, 1.0)
+
+    def _remarks(self) -> list[str]:
+        if not self._finished():
+            return []
+        if self.enclosing:
+            return ["The bounds are enclosing ones, up to their error."]
+        return ["The bounds are inner estimates: the true ones may be wider."]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            ("", "lower", "upper"),
+            ("pf", f"{self.lower:.4g}", f"{self.upper:.4g}"),
+            ("standard error", f"{self.lower_error:.2g}", f"{self.upper_error:.2g}"),
+            ("95 % limit", *(f"{end:.4g}" for end in self.interval())),
+        ]
+
+    def _table(self) -> str:
+        return table(self._rows(), numeric=True)
+
+
+class BoundsMethod(eqx.Module):
+    @abc.abstractmethod
+    def _check(self, g: Any, inputs: Inputs) -> None:
+        """Refuses a problem that the method cannot take, and names one that can."""
+
+    @abc.abstractmethod
+    def _run(self, g: Any, inputs: Inputs, run: Run) -> FailureBounds:
+        """`g` is as the user gave it. Fuzzy numbers have been cut to intervals."""
