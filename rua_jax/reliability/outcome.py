@@ -16,7 +16,7 @@ from rua_jax.reliability.form import Design
 from rua_jax.result import Result, Status, table
 from rua_jax.tracing import concrete
 
-_FEW_FAILURES = 10
+FEW_FAILURES = 10
 _ROUGH_COV = 0.5
 _MOST_ROWS = 12
 
@@ -37,6 +37,26 @@ class DesignPoint(NamedTuple):
 
 def _plain(value: Any) -> Any:
     return float(value) if concrete(value) and np.ndim(value) == 0 else value
+
+
+def estimate_interval(estimate: Estimate, level: float, on_nan: str) -> tuple[Any, Any]:
+    found = jax.tree.map(np.asarray, estimate)
+    known = 1 - found.nan_share * (on_nan != "fail")
+    with np.errstate(all="ignore"):
+        factor = np.exp(special.stdtrit(found.freedom, (1 + level) / 2) * found.cov)
+        # The share of the failures that have a value is itself estimated.
+        effective = np.minimum(found.cov**-2.0, 1e15)
+        surely = np.where(known < 1, count_interval(known * effective, effective, level)[0], 1)
+        low = np.where(found.bound_only, 0.0, surely * found.pf / factor)
+        high = np.minimum(found.pf * factor, 1.0)
+    if (counted := found.trials > 0).any():
+        low = np.where(
+            counted,
+            count_interval(np.round(known * found.failures), found.trials, level)[0],
+            low,
+        )
+        high = np.where(counted, count_interval(found.failures, found.trials, level)[1], high)
+    return _plain(low), _plain(high)
 
 
 class FailureProbability(Result):
@@ -122,23 +142,7 @@ class FailureProbability(Result):
         level = fraction("level", level)
         if not concrete(self.pf):
             raise InputError("interval cannot be traced: return the result, and call it outside.")
-        found = jax.tree.map(np.asarray, self.estimate)
-        known = 1 - found.nan_share * (self.on_nan != "fail")
-        with np.errstate(all="ignore"):
-            factor = np.exp(special.stdtrit(found.freedom, (1 + level) / 2) * found.cov)
-            # The share of the failures that have a value is itself estimated.
-            effective = np.minimum(found.cov**-2.0, 1e15)
-            surely = np.where(known < 1, count_interval(known * effective, effective, level)[0], 1)
-            low = np.where(found.bound_only, 0.0, surely * found.pf / factor)
-            high = np.minimum(found.pf * factor, 1.0)
-        if (counted := found.trials > 0).any():
-            low = np.where(
-                counted,
-                count_interval(np.round(known * found.failures), found.trials, level)[0],
-                low,
-            )
-            high = np.where(counted, count_interval(found.failures, found.trials, level)[1], high)
-        return _plain(low), _plain(high)
+        return estimate_interval(self.estimate, level, self.on_nan)
 
     def _require_single(self, what: str) -> None:
         if not self._single():
@@ -217,7 +221,7 @@ class FailureProbability(Result):
             remarks.append(f"{int(self.nan_count):,} samples were NaN, and {treated[self.on_nan]}.")
         if len(self.component_names) > 1 and found.by_set.min() < (floor := self.cov * self.pf):
             remarks.append(f"A component's pf below about {floor:.1g} is not resolved.")
-        if found.trials and (count := found.failures) < _FEW_FAILURES:
+        if found.trials and (count := found.failures) < FEW_FAILURES:
             seen = f"Only {count} of the samples failed" if count else "No sample failed"
             bound = self.interval(0.95)[1]
             remarks.append(f"{seen}, so use the bound, not the estimate: pf < {bound:.3g} (95 %).")

@@ -71,11 +71,11 @@ def _physical(inputs: Inputs, setting: joint.Setting, points: Points) -> dict[st
     return jax.vmap(lambda u: joint.sample_from_normal(inputs, setting, u)[0])(points)
 
 
-def _nan_example(problem: Problem, nans: NanLog, run: Run) -> str:
+def nan_example(problem: Problem, nans: NanLog, run: Run) -> str:
     if tracing() or not nans.total:
         return ""
     if nans.after_draw:
-        return describe_draw(problem.inputs, {}, run.stream, nans.after_draw - 1)
+        return describe_draw(problem.inputs, problem.setting.theta, run.stream, nans.after_draw - 1)
     x = _physical(problem.inputs, problem.setting, np.asarray(nans.u)[None])
     return show_sample({name: np.asarray(x[name])[0] for name in varying_names(problem.inputs)})
 
@@ -129,6 +129,6 @@ def failure_probability(
         component_names=problem.cut_sets.names,
         updated=seen.anything,
         on_nan=on_nan,
-        nan_example=_nan_example(problem, estimate.nans, run),
+        nan_example=nan_example(problem, estimate.nans, run),
     )
     return conclude(result, throw)

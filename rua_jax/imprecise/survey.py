@@ -1,0 +1,181 @@
+"""The failure probability at many places in the box, all on the same random numbers."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from rua_jax.execution.chunks import chunk_size, map_rows
+from rua_jax.execution.driver import when
+from rua_jax.imprecise.box import Box, Places
+from rua_jax.kernels.random import Stream
+from rua_jax.reliability.estimate import Method, NanLog, Run
+from rua_jax.reliability.given import Given
+from rua_jax.reliability.monte_carlo import MonteCarlo
+from rua_jax.reliability.problem import Problem, without_gradient
+from rua_jax.reliability.system import LimitState
+from rua_jax.result import DIAGNOSABLE
+from rua_jax.tracing import arrays, tracing
+from rua_jax.variables import joint
+
+# Places counted together share the work of drawing their samples.
+_LARGEST_BLOCK = 10
+
+
+class Reading(NamedTuple):
+    """`score` ranks places as pf does, and goes on ranking them where none or all samples fail.
+
+    It is NaN where no distribution exists, or the method gave no number.
+    """
+
+    score: Any
+    valid: Any
+    doubtful: Any
+    calls: Any
+    nans: NanLog
+
+
+class Record(NamedTuple):
+    """Totals over the places read so far. The example in `nans` was met at `nan_place`."""
+
+    calls: Any
+    valid: Any
+    doubtful: Any
+    nans: NanLog
+    nan_place: Any
+
+    @classmethod
+    def empty(cls, box: Box) -> "Record":
+        zero, nans = np.int64(0), NanLog.empty(joint.dimension(box.inputs))
+        return cls(zero, zero, zero, nans, np.zeros(box.size))
+
+    def plus(self, places: Places, readings: Reading) -> "Record":
+        xp, first = arrays(), (readings.nans.total > 0).argmax()
+        met = jax.tree.map(lambda leaf: leaf[first], readings.nans)
+        return Record(
+            calls=self.calls + readings.calls.sum(),
+            valid=self.valid + readings.valid.sum(),
+            doubtful=self.doubtful + readings.doubtful.sum(),
+            nans=self.nans.plus(met._replace(total=readings.nans.total.sum())),
+            nan_place=xp.where(self.nans.total > 0, self.nan_place, xp.asarray(places)[first]),
+        )
+
+
+def problem_at(g: LimitState, box: Box, setting: joint.Setting) -> Problem:
+    return Problem(g, Given(), box.inputs, setting, joint.dimension(box.inputs))
+
+
+def _count(g: LimitState, box: Box, stream: Stream, samples: int, setting: Any) -> Reading:
+    inputs = box.inputs
+
+    def tally(size: int, first: Any) -> tuple[Array, ...]:
+        points = joint.random_points(inputs, stream, first, size, in_order=False)
+        margin, broken = without_gradient(
+            joint.evaluate(lambda x: _system_margin(g, x), inputs, setting, points)
+        )
+        invalid = broken | jnp.isnan(margin)
+        margin = jnp.where(invalid, -jnp.inf, margin)
+        terms = (margin <= 0).astype(int), invalid.astype(int), -margin, margin
+        last = jnp.where(invalid, points.numbers + 1, 0)
+        return lax.reduce((*terms, last), _NOTHING_COUNTED, _merge, (0,))
+
+    size = chunk_size(samples, _LARGEST_BLOCK * (1 + joint.dimension(inputs) // 64) // 2)
+    chunks, left = divmod(samples, size)
+    total = lax.fori_loop(
+        0, chunks, lambda k, t: _merge(t, tally(size, k * size)), _NOTHING_COUNTED
+    )
+    if left:
+        total = _merge(total, tally(left, jnp.asarray(samples - left)))
+    failed, invalid, deepest, safest, last = total
+    score = jnp.where(failed == samples, 1 - safest, failed / samples)
+    return Reading(
+        score=jnp.where(setting.valid, jnp.where(failed == 0, deepest, score), jnp.nan),
+        valid=setting.valid,
+        doubtful=jnp.zeros((), bool),
+        calls=jnp.asarray(samples),
+        nans=NanLog(invalid * setting.valid, jnp.zeros(joint.dimension(inputs)), last),
+    )
+
+
+_NOTHING_COUNTED = (np.int64(0), np.int64(0), -np.float64("inf"), -np.float64("inf"), np.int64(0))
+
+
+def _merge(a: Any, b: Any) -> tuple[Array, ...]:
+    return a[0] + b[0], a[1] + b[1], *map(jnp.maximum, a[2:], b[2:])
+
+
+def _system_margin(g: LimitState, x: Any) -> Array:
+    """NaN if any component is. Scalars are joined one by one, which vectorises over samples."""
+    if not g.cut_sets.series:
+        return jnp.asarray(g.cut_sets.margin(g.margins(x)))
+    least, *others = (value.min() for value in g.model(x).values())
+    for other in others:
+        least = jnp.minimum(least, other)
+    return least
+
+
+def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> Reading:
+    def compute() -> Reading:
+        found = method._run(problem_at(g, box, setting), run._replace(progress=False))
+        grave = (found.code > 0) & (found.code < int(min(DIAGNOSABLE))) & ~found.bound_only
+        nans = found.nans._replace(total=found.nans.total * found.nan_matters)
+        return Reading(found.pf, np.True_, grave, found.calls, nans)
+
+    return when(setting.valid, compute, _unread(box))
+
+
+def _unread(box: Box) -> Reading:
+    nans = NanLog.empty(joint.dimension(box.inputs))
+    return Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
+
+
+def _stacked(readings: list[Reading]) -> Reading:
+    return jax.tree.map(lambda *leaves: np.array(leaves), *readings)
+
+
+class Surveyor:
+    """On the host it reads `batch` places at a time, so that the model is compiled once."""
+
+    def __init__(self, g: LimitState, box: Box, method: Method, run: Run, batch: int) -> None:
+        self.g, self.box, self.method, self.run, self.batch = g, box, method, run, batch
+        self.block = chunk_size(batch, 8192 // _LARGEST_BLOCK)
+        self.batch += -batch % self.block
+        self.known: dict[bytes, float] = {}
+
+    def scores(self, record: Record, places: Places, wanted: Bool[Any, " n"]) -> tuple[Any, Record]:
+        if tracing():
+            readings = self._read(self.box.settings(places), len(places))
+            return readings.score, record.plus(places, readings)
+        keys = [place.tobytes() for place in places]
+        fresh = {k: n for n, k in enumerate(keys) if wanted[n] and k not in self.known}
+        numbers = np.array(list(fresh.values()), int)
+        for start in range(0, len(numbers), self.batch):
+            if record.nans.total and self.run.strict:
+                break
+            chosen = numbers[start : start + self.batch]
+            padded = places[np.resize(chosen, self.batch)]
+            readings = self._read(self.box.settings(padded), len(chosen))
+            own = row(readings, slice(len(chosen)))
+            record = record.plus(places[chosen], own._replace(calls=readings.calls))
+            self.known |= zip((keys[n] for n in chosen), own.score, strict=True)
+        return np.array([self.known.get(key, np.nan) for key in keys]), record
+
+    def _read(self, settings: joint.Setting, count: int) -> Reading:
+        method = self.method
+        if isinstance(method, MonteCarlo) and not (method.target_cov or method.target_pf):
+            one: Callable = eqx.Partial(_count, self.g, self.box, self.run.stream, method.samples)
+            blocks = None if tracing() else np.asarray(-(-count // self.block))
+            return map_rows(one, settings, self.block, blocks)
+        one = eqx.Partial(_estimate, self.g, self.box, method, self.run)
+        if tracing():
+            return lax.map(one, settings)
+        return _stacked([one(row(settings, k)) for k in range(count)])
+
+
+def row(tree: Any, number: Any) -> Any:
+    return jax.tree.map(lambda leaf: arrays().asarray(leaf[number]), tree)
