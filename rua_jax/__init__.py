@@ -24,6 +24,8 @@ from rua_jax.calibration.tmcmc import TMCMC
 from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
 from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
+from rua_jax.imprecise.double_loop import DoubleLoop
+from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.sampling import Sampling
 from rua_jax.reliability.akmcmc import AKMCMC
@@ -47,6 +49,7 @@ from rua_jax.variables.elementary import Exponential, LogNormal, Normal, Triangu
 from rua_jax.variables.extremes import Frechet, Gumbel, Weibull
 from rua_jax.variables.gamma_beta import Beta, Gamma, StudentT
 from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.moment_sets import Moments
 from rua_jax.variables.numpyro_model import NumPyroModel
 from rua_jax.variables.parameters import Interval
 from rua_jax.variables.pboxes import DempsterShafer, PBox
@@ -63,6 +66,7 @@ __all__ = [
     "AKMCS",
     "BUS",
     "FORM",
+    "NISS",
     "NUTS",
     "SORM",
     "TMCMC",
@@ -75,6 +79,7 @@ __all__ = [
     "Counts",
     "CrossEntropy",
     "DempsterShafer",
+    "DoubleLoop",
     "Ellipsoid",
     "Euclidean",
     "Exponential",
@@ -99,6 +104,7 @@ __all__ = [
     "Mahalanobis",
     "Measured",
     "ModelComparison",
+    "Moments",
     "MonteCarlo",
     "Normal",
     "NumPyroModel",

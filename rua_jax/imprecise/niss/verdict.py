@@ -1,0 +1,125 @@
+"""Whether the bounds that NISS found can be trusted, and what their reader must know."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rua_jax.imprecise.niss.components import Expansion
+from rua_jax.imprecise.niss.extremes import SEARCH_SLACK, Effort, Extreme, differ
+from rua_jax.imprecise.niss.samples import Measured, Reach, Weighted
+from rua_jax.imprecise.niss.simulation import Simulator
+from rua_jax.imprecise.sampling import RESOLVED_FAILURES
+from rua_jax.result import Status
+
+# The share of the members' probability that may lie where the weights are degenerate.
+DEGENERATE_SHARE = 0.01
+# Beyond this cov, noise has had too much say in choosing a place.
+_WORST_SEARCH_COV = 0.25
+# Mass that the sample cannot reach might all fail. It is harmless below this share of the bound.
+_HARMLESS_MISS = 0.01
+_SIDES = ("lower", "upper")
+_INSTEAD = 'NISS(form="global") or DoubleLoop()'
+
+
+def resolved(extreme: Extreme) -> bool:
+    return extreme.direct.failures >= RESOLVED_FAILURES and extreme.search_cov <= _WORST_SEARCH_COV
+
+
+def _variables(simulator: Simulator, flags: Any) -> str:
+    flagged = (f for f, flag in zip(simulator.factors, flags.any(axis=0), strict=True) if flag)
+    return ", ".join(name for factor in flagged for name in factor.variables)
+
+
+def _missed_support(simulator: Simulator, reach: Reach) -> str:
+    return (
+        f"The sampling density of {_variables(simulator, reach.missed)} is zero where other "
+        f"members have, on average, {reach.missed.any(axis=1).mean():.2g} of their probability, so "
+        f"reweighting is biased. Raise defensive, or use {_INSTEAD}."
+    )
+
+
+def faults(
+    first: Weighted, reach: Reach, extremes: list[Extreme], effort: Effort
+) -> Iterator[tuple[Status, str]]:
+    simulator, upper = first.simulator, extremes[1]
+    if upper.direct.failures < RESOLVED_FAILURES:
+        yield (
+            Status.UNRESOLVED,
+            f"Only {upper.direct.failures} of {upper.direct.size:,} samples failed, too few to "
+            "bound pf. Raise max_samples, or use DoubleLoop(SubsetSimulation()).",
+        )
+    if not resolved(upper):
+        yield (
+            Status.NOT_CONVERGED,
+            f"The search for the upper bound ended with a cov of {upper.search_cov:.2g}, so the "
+            "worst place may lie elsewhere. Raise max_samples, or use DoubleLoop().",
+        )
+    if reach.missed.any(axis=1).mean() > _HARMLESS_MISS * upper.direct.share().pf:
+        yield Status.POOR_APPROXIMATION, _missed_support(simulator, reach)
+    if (share := reach.degenerate_share(first.size)) > DEGENERATE_SHARE:
+        yield (
+            Status.POOR_APPROXIMATION,
+            f"The weights are degenerate: {share:.0%} of the members' probability lies where the "
+            f"sample is too thin to stand for it. Raise defensive, or use {_INSTEAD}.",
+        )
+    for side, extreme in zip(_SIDES, extremes, strict=True):
+        wider = f"The true {side} bound may lie well beyond this one: use DoubleLoop()."
+        for expected, seen in extreme.checks:
+            if differ(expected, seen, effort.tolerance):
+                yield (
+                    Status.POOR_APPROXIMATION,
+                    f"The truncation check failed: the search expected pf = {expected.pf:.3g} at "
+                    f"its extreme, and new samples gave {seen.pf:.3g}. {wider}",
+                )
+        if extreme.misfit:
+            names = ", ".join(simulator.box.labels[k] for k in sorted(extreme.misfit))
+            yield (
+                Status.POOR_APPROXIMATION,
+                f"The truncation check failed: a smooth expansion to second order does not follow "
+                f"the failures along {names}. {wider}",
+            )
+        if not extreme.settled and resolved(extreme):
+            yield Status.POOR_APPROXIMATION, f"The search was still gaining at its end. {wider}"
+
+
+def cautions(
+    simulator: Simulator, reach: Reach, extremes: list[Extreme], effort: Effort
+) -> Iterator[str]:
+    if reach.missed.any():
+        yield _missed_support(simulator, reach)
+    for side, extreme in zip(_SIDES, extremes, strict=True):
+        cov = max(extreme.direct.share().cov, extreme.search_cov / SEARCH_SLACK)
+        if side == "lower" and not resolved(extreme):
+            yield (
+                "The lower bound is too small for this sample to resolve, and may be 0. Raise "
+                "max_samples, or use DoubleLoop(SubsetSimulation())."
+            )
+        elif cov > effort.target_cov:
+            yield (
+                f"The {side} bound, or the search for it, has {cov / effort.target_cov:.2f} times "
+                "the error that target_cov allows: raise max_samples."
+            )
+
+
+def notes(
+    simulator: Simulator,
+    reach: Reach,
+    extremes: list[Extreme],
+    expansions: tuple[Expansion, Expansion],
+    effort: Effort,
+) -> Iterator[str]:
+    if reach.beyond_centre.any() and not reach.missed.any():
+        yield (
+            f"The reference density of {_variables(simulator, reach.beyond_centre)} is zero where "
+            "other members' are not; the sample was widened to cover them."
+        )
+    if simulator.impossible:
+        yield (
+            f"{simulator.impossible:,} samples fell where no distribution exists and were left "
+            "out, which blurs the components."
+        )
+    sums = map(Measured, *(part.sums for part in expansions))
+    for side, extreme, total in zip(_SIDES, extremes, sums, strict=True):
+        if np.isfinite(total.pf) and differ(total, extreme.direct.share(), effort.tolerance):
+            yield f"At the {side} bound the components sum to {total.pf:.3g}: higher orders matter."
