@@ -25,6 +25,7 @@ from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
 from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
 from rua_jax.imprecise.double_loop import DoubleLoop
+from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.sampling import Sampling
@@ -98,6 +99,7 @@ __all__ = [
     "InputError",
     "Inputs",
     "Interval",
+    "IntervalMonteCarlo",
     "JensenShannon",
     "LineSampling",
     "LogNormal",

@@ -15,13 +15,13 @@ from rua_jax.execution.driver import drive, when
 from rua_jax.imprecise import compass
 from rua_jax.imprecise.box import Box, Places, refuse_random_sets
 from rua_jax.imprecise.compass import Seekers
-from rua_jax.imprecise.ends import EstimatedBounds, fields, settle, swap_if
+from rua_jax.imprecise.ends import EstimatedBounds, describe_nan, fields, settle, swap_if
 from rua_jax.imprecise.outcome import BoundsMethod
 from rua_jax.imprecise.survey import Record, Surveyor, problem_at, row
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.estimate import Estimate, Method, Run
 from rua_jax.reliability.monte_carlo import MonteCarlo
-from rua_jax.reliability.probability import check_method, nan_example
+from rua_jax.reliability.probability import check_method
 from rua_jax.reliability.problem import Problem
 from rua_jax.reliability.subset import SubsetSimulation
 from rua_jax.reliability.system import LimitState, limit_state
@@ -29,7 +29,7 @@ from rua_jax.result import Status, table
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
-from rua_jax.variables.parameters import show, show_sample
+from rua_jax.variables.parameters import show
 
 # A seeker's cost is its place's score times one of these.
 _LOWER, _UPPER = 1.0, -1.0
@@ -142,12 +142,12 @@ class DoubleLoop(BoundsMethod):
         )
         nan_count = record.nans.total + sum(e.nans.total * e.nan_matters for e in ends)
         examples = [
-            _example(problem, end.nans, run)
+            describe_nan(problem, end.nans, run)
             for problem, end in zip(problems, (lower, upper), strict=True)
         ]
         if not tracing() and record.nans.total:
             setting = row(box.settings(record.nan_place[None]), 0)
-            examples = [_example(problem_at(model, box, setting), record.nans, searching)]
+            examples = [describe_nan(problem_at(model, box, setting), record.nans, searching)]
         return DoubleLoopBounds(
             **fields(
                 ends,
@@ -167,13 +167,6 @@ class DoubleLoop(BoundsMethod):
             resting=resting,
             unknown_names=inputs.unknowns,
         )
-
-
-def _example(problem: Problem, nans: Any, run: Run) -> str:
-    if not (sample := nan_example(problem, nans, run)):
-        return ""
-    hidden = {k: v for k, v in problem.setting.theta.items() if k not in problem.inputs.names}
-    return f"{sample}, with {show_sample(hidden)}" if hidden else sample
 
 
 def _confirm(method: DoubleLoop, inner: Method, problem: Problem, run: Run) -> Estimate:

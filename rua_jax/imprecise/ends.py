@@ -7,12 +7,16 @@ import jax
 import numpy as np
 
 from rua_jax.execution.driver import when
+from rua_jax.imprecise.box import random_sets
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.reliability.counting import invalid_samples_problem
-from rua_jax.reliability.estimate import Estimate, Method
+from rua_jax.reliability.estimate import Estimate, Method, NanLog, Run
 from rua_jax.reliability.outcome import FEW_FAILURES, estimate_interval
+from rua_jax.reliability.probability import nan_example
+from rua_jax.reliability.problem import Problem
 from rua_jax.result import DIAGNOSABLE, Status, first_fault
 from rua_jax.tracing import arrays
+from rua_jax.variables.parameters import show_sample
 
 NOTHING_VALID = (
     "No value tried for the unknowns gave valid distributions. Check that the ranges of "
@@ -51,6 +55,15 @@ class EstimatedBounds(FailureBounds):
                 f"its limit, not its estimate: pf < {self.interval()[1]:.3g} (95 %)."
             )
         return remarks
+
+
+def describe_nan(problem: Problem, nans: NanLog, run: Run) -> str:
+    """The sample, with the unknown parameters that it does not show."""
+    if not (sample := nan_example(problem, nans, run)):
+        return ""
+    shown = {*problem.inputs, *(f"{name}.position" for name in random_sets(problem.inputs))}
+    hidden = {name: value for name, value in problem.setting.theta.items() if name not in shown}
+    return f"{sample}, with {show_sample(hidden)}" if hidden else sample
 
 
 def swap_if(condition: Any, pair: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -48,9 +48,14 @@ class FailureBounds(Result):
         return ["The bounds are inner estimates: the true ones may be wider."]
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return [
+        rows: list[tuple[str, ...]] = [
             ("", "lower", "upper"),
             ("pf", f"{self.lower:.4g}", f"{self.upper:.4g}"),
+        ]
+        if np.isnan([self.lower_error, self.upper_error]).any():
+            return rows
+        return [
+            *rows,
             ("standard error", f"{self.lower_error:.2g}", f"{self.upper_error:.2g}"),
             ("95 % limit", *(f"{end:.4g}" for end in self.interval())),
         ]

@@ -18,7 +18,7 @@ from rua_jax.reliability.estimate import (
     log_nans,
     standard_points,
 )
-from rua_jax.reliability.problem import Points, Problem, evaluate, invalid
+from rua_jax.reliability.problem import Landscape, Points, Problem, evaluate, invalid
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -45,11 +45,11 @@ def _widths(count: int) -> Float[np.ndarray, " count"]:
     return np.geomspace(_NARROWEST, _WIDEST, count)
 
 
-def wide_points(problem: Problem, stream: Stream, count: int) -> Points:
+def wide_points(problem: Landscape, stream: Stream, count: int) -> Points:
     return _widths(count)[:, None] * standard_points(problem, stream, count)
 
 
-def cross_check(problem: Problem, run: Run, samples: int, found: Estimate) -> Estimate:
+def cross_check(problem: Landscape, run: Run, samples: int, found: Estimate) -> Estimate:
     """`found`, but not ok if wide samples show far more failure than following g did."""
     xp, count = arrays(), max(samples // _SAMPLES_PER_SCOUT, 10)
 
