@@ -1,0 +1,1 @@
+"""An ageing structure whose degradation is known only by its moments."""

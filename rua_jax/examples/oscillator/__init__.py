@@ -1,0 +1,1 @@
+"""An oscillator with two stiffnesses known only by their moments."""

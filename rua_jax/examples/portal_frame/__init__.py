@@ -1,0 +1,1 @@
+"""A portal frame under a wind load known only by its moments."""

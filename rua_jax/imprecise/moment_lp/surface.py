@@ -1,0 +1,232 @@
+"""The fragility: the probability of failure as a function of the `Moments` variables' values."""
+
+import abc
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from rua_jax.execution.chunks import map_rows
+from rua_jax.kernels import random
+from rua_jax.reliability.estimate import Method, Run
+from rua_jax.reliability.given import Given
+from rua_jax.reliability.probability import nan_example
+from rua_jax.reliability.problem import Problem
+from rua_jax.reliability.system import LimitState
+from rua_jax.result import Status
+from rua_jax.variables import joint
+from rua_jax.variables.inputs import Inputs, varying_names
+from rua_jax.variables.layout import conditionals
+from rua_jax.variables.parameters import Sample, show_sample
+
+Points = Float[np.ndarray, "n variables"]
+# The columns of a reading are the probability, its numerical error, and then deviations: the
+# standard error of a weighted sum of probabilities is the norm of the same sum of these.
+Readings = Float[np.ndarray, "n times columns"]
+VALUE, NUMERICAL, DEVIATIONS = 0, 1, slice(2, None)
+Chances = Callable[[Sample], Float[Array, "times 2"]]
+
+REPLICATES, _ROUGH_REPLICATES = 16, 2
+_MOST_REMEMBERED, _MOST_STORED_NUMBERS, _LARGEST_PIECE = 200_000, 2**24, 2**14
+
+
+class Halt(Exception):
+    """The fragility has no trustworthy value somewhere, so no bound can be given."""
+
+    def __init__(self, status: Status, problem: str) -> None:
+        self.status, self.problem = status, problem
+
+
+@dataclasses.dataclass
+class Ledger:
+    calls: int = 0
+    nans: int = 0
+    warning: str = ""
+
+
+class Surface(abc.ABC):
+    """In `inputs`, intervals stand for the variables `names`, which are the only unknowns."""
+
+    # The default number of grid points, for one variable and for each of several.
+    grids: tuple[int, int]
+
+    def __init__(self, inputs: Inputs, names: tuple[str, ...], run: Run) -> None:
+        self.inputs, self.names, self.run = inputs, names, run
+        self.ledger = Ledger()
+        self.known: dict[bytes, Any] = {}
+
+    def __call__(self, points: Points) -> Readings:
+        if len(self.known) > _MOST_REMEMBERED:
+            self.known = {}
+        keys = [point.tobytes() for point in points]
+        if fresh := {key: n for n, key in enumerate(keys) if key not in self.known}:
+            self.known |= zip(fresh, self._read(points[list(fresh.values())]), strict=True)
+        return np.array([self.known[key] for key in keys])
+
+    def rough(self) -> "Surface":
+        """A cheaper version, good enough to compare starts."""
+        return self
+
+    def _theta(self, point: Any) -> dict[str, Any]:
+        return dict(zip(self.names, map(np.asarray, point), strict=True))
+
+    @abc.abstractmethod
+    def _read(self, points: Points) -> Readings: ...
+
+
+class Indicator(eqx.Module):
+    """A limit state as a probability of 0 or 1."""
+
+    g: LimitState
+
+    def __call__(self, x: Sample) -> Float[Array, "1 2"]:
+        margins = self.g.margins(x)
+        margin, invalid = self.g.cut_sets.margin(margins), jnp.isnan(margins).any()
+        return jnp.array([[jnp.where(invalid, jnp.nan, 1.0 * (margin <= 0)), 0.0]])
+
+
+@eqx.filter_jit
+def _draw(
+    inputs: Inputs, theta: dict[str, Any], stream: random.Stream, size: int, physical: bool
+) -> Any:
+    draws = joint.even_points(inputs, stream, size)
+    if not physical:
+        return draws
+    return joint.evaluate(lambda x: x, inputs, joint.prepare(inputs, theta), draws)[0]
+
+
+def _tally(chances: Chances, inputs: Inputs, piece: Any, theta: dict[str, Any]) -> tuple[Any, ...]:
+    """The mean chances, with NaN as failure; how many samples were NaN; and which was first."""
+    if isinstance(piece, random.Draws):
+        values, broken = joint.evaluate(chances, inputs, joint.prepare(inputs, theta), piece)
+    else:
+        values, broken = jax.vmap(lambda x: chances(x | theta))(piece), False
+    invalid = jnp.isnan(values).any(axis=2) | jnp.reshape(broken, (-1, 1))
+    values = jnp.where(invalid[..., None], jnp.array([1.0, 0.0]), values)
+    return values.mean(axis=0), invalid.any(axis=1).sum(), invalid.any(axis=1).argmax()
+
+
+class Averaged(Surface):
+    """The mean of `chances` over the same scrambled Sobol points, in independent replicates.
+
+    Without `samples`, the chances read no random variable, and one evaluation is exact.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        names: tuple[str, ...],
+        run: Run,
+        chances: Chances,
+        samples: int | None,
+        calls_per_sample: int,
+    ) -> None:
+        super().__init__(inputs, names, run)
+        self.chances, self.calls_per_sample = chances, calls_per_sample
+        self.replicates, self.pieces, self.size = 1, 1, 1
+        self.grids, self.batch = (1001, 201), 1024
+        if samples:
+            self.replicates, each = REPLICATES, -(-samples // REPLICATES)
+            largest = max(64, _LARGEST_PIECE // max(1, calls_per_sample // 16))
+            self.pieces = -(-each // 2 ** int(np.log2(largest)))
+            self.size, self.grids, self.batch = -(-each // self.pieces), (65, 33), 64
+        # Unless a parameter is conditional, the other variables' values serve at every point.
+        self.physical = not any(conditionals(variable) for _, variable in inputs.items())
+        self.stored: dict[int, Any] = {}
+
+    @property
+    def samples(self) -> int:
+        return self.replicates * self.pieces * self.size
+
+    def rough(self) -> Surface:
+        if self.replicates == 1:
+            return self
+        rough = copy.copy(self)
+        rough.replicates, rough.known = _ROUGH_REPLICATES, {}
+        return rough
+
+    def _piece(self, number: int, point: Any, physical: bool) -> Any:
+        stream = self.run.part(number).stream
+        return _draw(self.inputs, self._theta(point), stream, self.size, physical)
+
+    def _mean(self, number: int, points: Points) -> Float[np.ndarray, "n times 2"]:
+        if (piece := self.stored.get(number)) is None:
+            piece = self._piece(number, points[0], self.physical)
+            if (number + 1) * sum(map(np.size, jax.tree.leaves(piece))) <= _MOST_STORED_NUMBERS:
+                self.stored[number] = piece
+        # Padding keeps one compiled shape, and is not run.
+        padded = self._theta(points[np.arange(self.batch) % len(points)].T)
+        tally = eqx.Partial(_tally, self.chances, self.inputs, piece)
+        means, nans, first = map_rows(tally, padded, 1, np.asarray(len(points)))
+        self.ledger.calls += len(points) * self.size * self.calls_per_sample
+        self.ledger.nans += int(nans.sum())
+        if nans.any() and self.run.strict:
+            at = (nans > 0).argmax()
+            x = self._piece(number, points[at], True)
+            where = {name: np.asarray(x[name])[first[at]] for name in varying_names(self.inputs)}
+            raise Halt(Status.NOT_A_NUMBER, show_sample(where))
+        return means[: len(points)]
+
+    def _read(self, points: Points) -> Readings:
+        batches = np.split(points, range(self.batch, len(points), self.batch))
+        means = np.array(
+            [
+                np.concatenate([self._mean(number, batch) for batch in batches])
+                for number in range(self.replicates * self.pieces)
+            ]
+        )
+        means = means.reshape(self.replicates, self.pieces, *means.shape[1:]).mean(axis=1)
+        mean = means.mean(axis=0)
+        if self.replicates == 1:
+            return mean
+        spread = (means - mean)[..., VALUE] / np.sqrt(self.replicates * (self.replicates - 1))
+        # Replicates that all agree show no error, but a rare failure may not have been drawn.
+        unseen = np.full_like(spread[0], 1 / self.samples)
+        return np.concatenate([mean, np.stack([*spread, unseen], axis=-1)], axis=-1)
+
+
+_prepare = eqx.filter_jit(joint.prepare)
+
+
+class Estimated(Surface):
+    """A reliability analysis at each point, all on the same random numbers."""
+
+    grids = (33, 17)
+
+    def __init__(
+        self, inputs: Inputs, names: tuple[str, ...], run: Run, g: LimitState, method: Method
+    ) -> None:
+        super().__init__(inputs, names, run._replace(progress=False))
+        self.g, self.method = g, method
+
+    def _read(self, points: Points) -> Readings:
+        return np.array([[self._estimate(self._theta(point))] for point in points])
+
+    def _estimate(self, theta: dict[str, Any]) -> tuple[float, float, float]:
+        setting = _prepare(self.inputs, theta)
+        problem = Problem(self.g, Given(), self.inputs, setting, joint.dimension(self.inputs))
+        found = self.method._run(problem, self.run)
+        self.ledger.calls += int(found.calls)
+        if found.nan_matters:
+            self.ledger.nans += int(found.nans.total)
+            if self.run.strict:
+                raise Halt(Status.NOT_A_NUMBER, nan_example(problem, found.nans, self.run))
+        pf, status = float(found.pf), Status(int(found.code))
+        if found.bound_only:
+            return 0.0, 0.0, pf
+        if status != Status.OK or np.isnan(pf):
+            raise Halt(
+                Status.UNRESOLVED,
+                f"At {show_sample(theta)}, {type(self.method).__name__} ended with the status "
+                f'"{status}", so the fragility is not known there. Try another inner method.',
+            )
+        if notes := self.method._warnings(found) if pf > 0 else []:
+            self.ledger.warning = self.ledger.warning or f"At {show_sample(theta)}: {notes[0]}"
+        unseen = 1 / found.trials if found.trials else 0.0
+        return min(pf, 1.0), 0.0, np.hypot(np.nan_to_num(pf * found.cov), unseen)
