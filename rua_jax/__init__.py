@@ -26,6 +26,7 @@ from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
 from rua_jax.imprecise.double_loop import DoubleLoop
 from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
+from rua_jax.imprecise.moment_lp import Fragility, MomentLP, PoissonLoads
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.sampling import Sampling
@@ -87,6 +88,7 @@ __all__ = [
     "FailureBounds",
     "FailureDistribution",
     "FailureProbability",
+    "Fragility",
     "FrankCopula",
     "Frechet",
     "Fuzzy",
@@ -106,11 +108,13 @@ __all__ = [
     "Mahalanobis",
     "Measured",
     "ModelComparison",
+    "MomentLP",
     "Moments",
     "MonteCarlo",
     "Normal",
     "NumPyroModel",
     "PBox",
+    "PoissonLoads",
     "Posterior",
     "Sampling",
     "Spectrum",

@@ -25,7 +25,7 @@ from rua_jax.tracing import arrays
 # Standard deviations. At four, a plane at beta = 6 cuts off 7 % of the samples in any dimension.
 _NARROWEST, _WIDEST = 1.25, 4.0
 _SETTLING_ROUNDS = 4
-_SAMPLES_PER_SCOUT = 5
+SAMPLES_PER_SCOUT = 5
 
 # Beyond this many coordinates the wide samples' weights are too uneven to show anything.
 _CHECKED_UP_TO = 6
@@ -51,7 +51,7 @@ def wide_points(problem: Landscape, stream: Stream, count: int) -> Points:
 
 def cross_check(problem: Landscape, run: Run, samples: int, found: Estimate) -> Estimate:
     """`found`, but not ok if wide samples show far more failure than following g did."""
-    xp, count = arrays(), max(samples // _SAMPLES_PER_SCOUT, 10)
+    xp, count = arrays(), max(samples // SAMPLES_PER_SCOUT, 10)
 
     def check() -> Estimate:
         points, widths = wide_points(problem, run.stream, count), _widths(count)

@@ -14,10 +14,11 @@ from jaxtyping import Array
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import drive, when
 from rua_jax.imprecise.interval_sampling.extreme import GREATEST, LEAST, ExtremeMargin, Search
+from rua_jax.imprecise.survey import row
 from rua_jax.reliability import subset
 from rua_jax.reliability.estimate import Estimate, NanLog, Run, blank, standard_points
-from rua_jax.reliability.problem import Point, Points, evaluate, nan_as_failed
-from rua_jax.reliability.scouting import cross_check
+from rua_jax.reliability.problem import Point, evaluate, nan_as_failed
+from rua_jax.reliability.scouting import SAMPLES_PER_SCOUT, cross_check
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -57,10 +58,6 @@ class Tally(NamedTuple):
     nans: NanLog
 
 
-def _verdicts(search: Search, points: Points, chunk: int) -> Verdict:
-    return map_rows(eqx.Partial(_judge, search), points, chunk)
-
-
 def _counts(verdict: Verdict) -> Array:
     return arrays().stack([verdict.surely, verdict.possibly], axis=1).astype(int)
 
@@ -69,28 +66,31 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
     """`samples` is rounded up to equal batches."""
     xp, landscape = arrays(), ExtremeMargin(search, LEAST, run.strict)
     batches = math.ceil(samples / _LARGEST_BATCH)
-    size = math.ceil(samples / batches)
-    chunk = chunk_size(size, _CALLS_PER_ROW)
+    chunk = chunk_size(math.ceil(samples / batches), _CALLS_PER_ROW)
+    size = chunk * math.ceil(samples / batches / chunk)
     each = max(size // _CHECKED_ONE_IN, _FEWEST_CHECKED)
-    # Whole chunks, so that the check compiles nothing new.
     checked = min(chunk * math.ceil(2 * each / chunk), size)
     at_random = checked // 2
-    stand_for = np.where(np.arange(checked) < at_random, size / max(at_random, 1), 1.0)
+    stands_for = np.where(np.arange(checked) < at_random, size / max(at_random, 1), 1.0)
+    outwards = np.array([-1, 1])
 
     def step(tally: Tally) -> Tally:
         points = standard_points(landscape, run.part(tally.batches).stream, size)
-        verdict = _verdicts(search, points, chunk)
-        nearest = at_random + xp.argsort(verdict.slack[at_random:])[: checked - at_random]
-        chosen = xp.concatenate([np.arange(at_random), nearest])
-        deeper = _verdicts(search.deeper(), points[chosen], chunk)
-        changed = xp.maximum(np.array([-1, 1]) * (_counts(deeper) - _counts(verdict)[chosen]), 0)
+        verdict = map_rows(eqx.Partial(_judge, search), points, chunk)
+        # All the points, in another order, so that the check compiles nothing new.
+        order = xp.concatenate(
+            [np.arange(at_random), at_random + verdict.slack[at_random:].argsort()]
+        )
+        deeper = map_rows(
+            eqx.Partial(_judge, search.deeper()), points[order], chunk, np.asarray(checked // chunk)
+        )
+        chosen, deeper = order[:checked], row(deeper, slice(checked))
+        changed = xp.maximum(outwards * (_counts(deeper) - _counts(verdict)[chosen]), 0)
         unseen = NanLog.of(points[chosen], deeper.met_nan & ~verdict.met_nan[chosen])
         return Tally(
             batches=tally.batches + 1,
-            failures=tally.failures
-            + _counts(verdict).sum(axis=0)
-            + np.array([-1, 1]) * changed.sum(0),
-            missed=tally.missed + (stand_for - 1) @ changed + changed[at_random:].sum(axis=0),
+            failures=tally.failures + _counts(verdict).sum(axis=0) + outwards * changed.sum(axis=0),
+            missed=tally.missed + stands_for @ changed,
             nans=tally.nans.plus(NanLog.of(points, verdict.met_nan)).plus(unseen),
         )
 
@@ -135,7 +135,9 @@ def by_levels(search: Search, sign: float, method: subset.SubsetSimulation, run:
         after = evaluate(deeper, points[::stride]).margins[:, 0]
         changed = (sign * (1.0 * (nan_as_failed(after) <= 0) - before) > 0).sum()
         missed = changed > _HARMLESS_MISS * found.cov * before.sum()
-        wide = cross_check(deeper, run.part(-1), method.samples // 2, found._replace(calls=0))
+        wide = cross_check(
+            deeper, run.part(-1), SAMPLES_PER_SCOUT * len(before), found._replace(calls=0)
+        )
         return wide._replace(
             code=first_fault((missed, Status.NOT_CONVERGED), (True, wide.code)),
             calls=found.calls + (wide.calls + len(before)) * deeper.search.calls,
