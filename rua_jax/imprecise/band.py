@@ -1,5 +1,7 @@
 """The envelope of many empirical distributions, kept as the extremes of each order statistic."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -15,7 +17,8 @@ class Range:
     """The least and greatest so far of each element, over the first axis of what is added."""
 
     def __init__(self) -> None:
-        self.low, self.high = np.full((), np.nan), np.full((), np.nan)
+        self.low: Any = np.nan
+        self.high: Any = np.nan
 
     def add(self, values: np.ndarray) -> "Range":
         self.low = np.fmin(self.low, np.fmin.reduce(values))
@@ -51,4 +54,4 @@ def mean_is_wild(ranks: Range) -> Bool[np.ndarray, " outputs"]:
     """Each tail is judged by itself: a light one that is wider could hide a heavy one."""
     middle = ranks.low.shape[-1] // 2
     tails = ranks.high - ranks.high[:, middle, None], ranks.low[:, middle, None] - ranks.low
-    return (tail_weight(np.maximum(np.stack(tails), 0.0)) > HEAVY_FOR_MEAN).any(axis=0)
+    return tail_weight(np.maximum(np.stack(tails), 0.0)).max(axis=0) > HEAVY_FOR_MEAN

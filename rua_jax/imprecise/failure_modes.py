@@ -110,15 +110,14 @@ class FailureModes(Worded):
         def chances(pf: Pair, component: str | None) -> tuple[str, ...]:
             return tuple(f"{p:.4g}" for p in (*pf, self.interval(0.95, component)[1]))
 
-        rows = [("", "lower pf", "upper pf", "95 % limit", "severity", "error")]
-        rows += [("system", *chances(self.pf, None), "", "")] * (len(self.names) > 1)
+        rows = [("system", *chances(self.pf, None), "", "")] * (len(self.names) > 1)
         for (name, pf), (depth, error) in zip(
             self.components.items(), self.severities, strict=True
         ):
             rows.append((name, *chances(pf, name), f"{depth:.4g}", f"{error:.2g}"))
         modes = [(" & ".join(m), f"{n:,}", f"{n / self.trials:.3g}") for m, n in self.modes]
-        tables = [rows, [("failed", "count", "share"), *modes]] if modes else [rows]
-        return "\n\n".join(map(short_table, tables))
+        text = short_table([("", "lower pf", "upper pf", "95 % limit", "severity", "error"), *rows])
+        return text + f"\n\n{short_table([('failed', 'count', 'share'), *modes])}" * bool(modes)
 
 
 def _pair(ends: np.ndarray) -> Pair:
@@ -216,7 +215,8 @@ def _study(
     places = filling(substream(run.stream, -1), box.size, draws if box.size else 1)
     census = substream(run.stream, -2) if box.size else run.stream
     counts: collections.Counter[bytes] = collections.Counter()
-    near, tallies, counted = Nearest(len(names), nearest), [], []
+    counted: list[int] = []
+    near, tallies = Nearest(len(names), nearest), []
 
     def take_census() -> Iterator[None]:
         for numbers, values in responses.read(places, census, shared=False):

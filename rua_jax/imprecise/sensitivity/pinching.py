@@ -54,8 +54,8 @@ _WILD = (
 
 
 class Gains(NamedTuple):
-    index: Float[np.ndarray, "outputs names"]
-    error: Float[np.ndarray, "outputs names"]
+    indices: Float[np.ndarray, "outputs names"]
+    errors: Float[np.ndarray, "outputs names"]
     reductions: Float[np.ndarray, "outputs unknowns segments"]
     width: Float[np.ndarray, " outputs"]
     width_error: Float[np.ndarray, " outputs"]
@@ -76,11 +76,11 @@ class PinchingIndices(PerOutput):
 
     @property
     def indices(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.index)
+        return self._named(self.names, self.numbers.indices)
 
     @property
     def errors(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.error)
+        return self._named(self.names, self.numbers.errors)
 
     @property
     def reductions(self) -> dict[str, Any]:
@@ -107,7 +107,7 @@ class PinchingIndices(PerOutput):
     def _table(self) -> str:
         def rows(own: PinchingIndices) -> list[tuple[str, ...]]:
             best = {name: f"[{low:.4g}, {high:.4g}]" for name, (low, high) in own.best.items()}
-            index, error = own.numbers.index[0], own.numbers.error[0]
+            index, error = own.numbers.indices[0], own.numbers.errors[0]
             body = [
                 (own.names[k], f"{index[k]:.3f}", f"{error[k]:.3f}", best.get(own.names[k], "all"))
                 for k in np.argsort(-index, stable=True)
@@ -216,7 +216,8 @@ class _Study:
 
         A search can only widen a cell, so it is needed only in the one that looks narrowest.
         """
-        gauge, pool, searched = self.gauge, self.starts, set()
+        gauge, pool = self.gauge, self.starts
+        searched: set[tuple[int, int]] = set()
         self.chart.known.clear()
         while True:
             whole, widths = Range().add(self.unpinched), []
@@ -286,8 +287,8 @@ class _Study:
         missed = ratio * (overall[:, None, 0] - whole[..., 0])
         grain = self.gauge.grain * (ratio < 1)
         gains = Gains(
-            index=1 - ratio,
-            error=np.hypot(np.hypot(noise, missed), grain) / whole[..., 0],
+            indices=1 - ratio,
+            errors=np.hypot(np.hypot(noise, missed), grain) / whole[..., 0],
             reductions=np.transpose([1 - w[..., 0] / of[:, 0] for w, of in singles], (2, 0, 1)),
             width=overall[:, 0],
             width_error=batch_error(overall[:, 0], overall[:, 1:]),
@@ -301,7 +302,7 @@ class _Study:
         wild = ~flat & gauge.wild()
         least = np.maximum(_CLEAR_OF_ERROR * gains.width_error, _CLEAR_OF_GRAIN * gauge.grain)
         lost = ~flat & ~wild & ~(gains.width >= least)
-        empty = np.isnan(gains.index[~flat]).any(axis=0)
+        empty = np.isnan(gains.indices[~flat]).any(axis=0)
         for part in gains[:3]:
             part[flat | wild | lost] = np.nan
         gains.width[wild] = gains.width_error[wild] = np.nan

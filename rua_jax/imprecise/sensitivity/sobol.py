@@ -33,6 +33,8 @@ Outputs = Float[np.ndarray, "outputs samples"]
 _FEWEST_SAMPLES = 500
 # Past either limit, intervals cover too seldom: the tail weight, and samples over kurtosis.
 _HEAVIEST_TAIL, _FEWEST_EFFECTIVE = 0.35, 100
+# The tail of a factor whose total index is below this is not held against the output.
+_NEGLIGIBLE = 0.02
 _KINDS = ("first", "total")
 _CONSTANT = "{} took one value in every sample, so it has no variance to share out."
 _WILD = (
@@ -44,8 +46,8 @@ _WILD = (
 class Shares(NamedTuple):
     """The last axis holds the first-order index, then the total one."""
 
-    index: Float[np.ndarray, "outputs factors 2"]
-    error: Float[np.ndarray, "outputs factors 2"]
+    indices: Float[np.ndarray, "outputs factors 2"]
+    errors: Float[np.ndarray, "outputs factors 2"]
 
 
 class SobolIndices(PerOutput):
@@ -56,19 +58,19 @@ class SobolIndices(PerOutput):
 
     @property
     def first(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.index[..., 0].clip(0, 1))
+        return self._named(self.names, self.numbers.indices[..., 0].clip(0, 1))
 
     @property
     def total(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.index[..., 1].clip(0, 1))
+        return self._named(self.names, self.numbers.indices[..., 1].clip(0, 1))
 
     @property
     def first_error(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.error[..., 0])
+        return self._named(self.names, self.numbers.errors[..., 0])
 
     @property
     def total_error(self) -> dict[str, Any]:
-        return self._named(self.names, self.numbers.error[..., 1])
+        return self._named(self.names, self.numbers.errors[..., 1])
 
     def interval(self, level: float = 0.95, kind: str = "first") -> dict[str, tuple[Any, Any]]:
         """A confidence interval for each `"first"` or `"total"` index."""
@@ -85,7 +87,7 @@ class SobolIndices(PerOutput):
                 columns.append([f"{value:.3f}" for value in values.values()])
                 columns.append([f"[{low:.3f}, {high:.3f}]" for low, high in spans])
             body = list(zip(own.names, *columns, strict=True))
-            order = np.argsort(-own.numbers.index[0, :, 1], stable=True)
+            order = np.argsort(-own.numbers.indices[0, :, 1], stable=True)
             heading = own.outputs[0], "first", "95 % interval", "total", "95 % interval"
             return [heading, *(body[k] for k in order)]
 
@@ -125,7 +127,7 @@ class Sobol(eqx.Module):
 
 
 def _sample(
-    inputs: Inputs, stream: random.Stream, second: Bool[Array, " size"], number: Array
+    inputs: Inputs, stream: random.Stream, second: Bool[Any, " size"], number: Any
 ) -> tuple[joint.Setting, dict[str, Array], Array]:
     """Row `number` of the first set of samples, with some coordinates from the `second`."""
     size, dimension = len(second), joint.dimension(inputs)
@@ -188,20 +190,36 @@ def _fill(
     squares = (a**2 + b**2) / 2
     variance = squares.mean(axis=1)
     effective = (both**2).sum(axis=1) ** 2 / (both**4).sum(axis=1)
-    heavy = tail_weight(np.abs(both - np.median(both, axis=1, keepdims=True))) > _HEAVIEST_TAIL
+    overall = tail_weight(np.abs(both - np.median(both, axis=1, keepdims=True)))
+    heaviest = overall.copy()
 
     def each_factor() -> Iterator[None]:
         for k, part in enumerate(parts):
             change = (mixer(part.coordinates) - centre) / reach - a
+            # The scatter of other factors can hide this one's tail in the output itself.
+            own = tail_weight(np.abs(change))
+            matters = (change**2).mean(axis=1) / 2 > _NEGLIGIBLE * variance
+            np.maximum(heaviest, np.where(matters, own, 0.0), out=heaviest)
+            weight = np.maximum(own, overall).clip(0, _HEAVIEST_TAIL)
             for kind, terms in enumerate((b * change, change**2 / 2)):
-                index = shares.index[:, k, kind] = terms.mean(axis=1) / variance
-                spread = (terms - index[:, None] * squares).std(axis=1, ddof=1)
-                shares.error[:, k, kind] = spread / variance / np.sqrt(mixer.samples)
+                index = shares.indices[:, k, kind] = terms.mean(axis=1) / variance
+                influence = terms - index[:, None] * squares
+                shares.errors[:, k, kind] = _error_of_mean(influence, weight) / variance
             yield
 
     calls = mixer.samples * (len(parts) + 2)
     consume(each_factor(), lambda: f"Sobol indices: {mixer.calls:,} of {calls:,} calls", progress)
-    return constant, ~constant & (heavy | ~(effective >= _FEWEST_EFFECTIVE))
+    return constant, ~constant & ((heaviest > _HEAVIEST_TAIL) | ~(effective >= _FEWEST_EFFECTIVE))
+
+
+def _error_of_mean(terms: Outputs, weight: Float[np.ndarray, " outputs"]) -> np.ndarray:
+    """Of products of two values with this tail weight.
+
+    A sample that has missed the far tail also looks too steady, so the part of the mean that lies
+    beyond its largest term is added.
+    """
+    unseen = np.abs(terms).max(axis=1) / (1 - 2 * weight)
+    return np.hypot(np.linalg.norm(terms, axis=1), unseen) / terms.shape[1]
 
 
 def _remarks(inputs: Inputs, parts: list[Factor]) -> tuple[str, ...]:
