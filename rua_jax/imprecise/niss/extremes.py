@@ -1,22 +1,21 @@
 """One bound: moving sampled and reweighted unknowns by turns, then a direct run at the place."""
 
-import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rua_jax.execution.driver import drive
-from rua_jax.imprecise.niss import regression
+from rua_jax.imprecise.niss import regression, search
+from rua_jax.imprecise.niss.regression import Fit
 from rua_jax.imprecise.niss.samples import Counted, Located, Measured, Weighted
-from rua_jax.imprecise.niss.search import fitted_extreme, reweighted_extreme
-from rua_jax.imprecise.niss.simulation import Point
+from rua_jax.imprecise.niss.simulation import Point, Simulator
 
-# An estimate that only has to choose a place may be this much coarser than the bound.
-SEARCH_SLACK = 4.0
-_ROUNDS, _SIGMAS = 4, 3.0
-
-Found = TypeVar("Found")
+# The fit over the whole box only has to come near, so it may be this much coarser than the bound.
+_FIT_SLACK = 4.0
+_ROUNDS, _SIGMAS = 5, 3.0
+_SPOTS, _SPOT_CHANCE = 64, 1e-6
 
 
 class Effort(NamedTuple):
@@ -31,14 +30,12 @@ class Effort(NamedTuple):
 
 
 class Extreme(NamedTuple):
-    """`checks` pairs each estimate that chose the place with a later, independent one."""
+    """`doubt` says which check the search failed. `shortfall` is its error over its target."""
 
     place: Point
     direct: Counted
-    checks: list[tuple[Measured, Measured]]
-    search_cov: float
-    settled: bool
-    misfit: tuple[int, ...]
+    shortfall: float = 0.0
+    doubt: str = ""
 
 
 def differ(first: Measured, second: Measured, tolerance: float) -> bool:
@@ -46,100 +43,164 @@ def differ(first: Measured, second: Measured, tolerance: float) -> bool:
     return bool(abs(first.pf - second.pf) > allowed)
 
 
-def grown(
-    sample: Counted,
-    estimate: Callable[[], tuple[Found, float]],
-    effort: Effort,
-    what: str,
-    persist: bool = True,
-) -> Found:
-    """Grows the sample until `estimate`, which also gives its error over its target, meets it.
+def grow(
+    sample: Counted, shortfall: Callable[[], float], effort: Effort, what: str, persist: bool = True
+) -> float:
+    """Grows the sample until `shortfall`, its error over its target, is at most 1, and returns it.
 
     Unless told to `persist`, it gives up on a target that is far out of reach.
     """
 
-    def attempt(calls: float) -> tuple[Found, float]:
+    def attempt(calls: float) -> float:
         sample.grow(int(min(calls, effort.most)))
-        return estimate()
+        return np.float64(shortfall())
 
-    def needed(state: tuple[Found, float]) -> float:
-        return sample.calls * np.float64(state[1]) ** 2
+    def unfinished(ratio: float) -> bool:
+        tried = sample.calls >= 4 * effort.least
+        hopeless = not persist and tried and sample.calls * ratio**2 > 25 * effort.most
+        return ratio > 1 and sample.calls < effort.most and not hopeless
 
-    def unfinished(state: tuple[Found, float] | None) -> bool:
-        if state is None:
-            return True
-        hopeless = (
-            not persist and sample.calls >= 4 * effort.least and needed(state) > 25 * effort.most
-        )
-        return state[1] > 1 and sample.calls < effort.most and not hopeless
-
-    def step(state: tuple[Found, float] | None) -> tuple[Found, float] | None:
-        return attempt(
-            effort.least if state is None else min(1.1 * needed(state), 4 * sample.calls)
-        )
-
-    def describe(_: object) -> str:
-        return f"NISS: {what}, {sample.simulator.calls:,} calls"
-
-    state = drive(unfinished, step, None, describe, effort.progress)
-    assert state is not None
-    return state[0]
+    return drive(
+        unfinished,
+        lambda ratio: attempt(sample.calls * min(1.1 * ratio**2, 4)),
+        attempt(effort.least),
+        lambda _: f"NISS: {what}, {sample.simulator.calls:,} calls",
+        effort.progress,
+    )
 
 
-def direct_run(sample: Counted, effort: Effort, what: str, persist: bool = True) -> Counted:
-    def estimate() -> tuple[Counted, float]:
-        return sample, sample.share().cov / effort.target_cov
+class _Doubt(Exception):
+    """A check has failed, but another round may pass it."""
 
-    return grown(sample, estimate, effort, what, persist)
+
+class _Misfit(_Doubt):
+    """More samples would only confirm this one."""
+
+
+class _Seeker:
+    """`side` is 1 for the upper bound and -1 for the lower. Each step moves `place`."""
+
+    def __init__(self, first: Weighted, side: float, effort: Effort) -> None:
+        self.first, self.simulator, self.side, self.effort = first, first.simulator, side, effort
+        self.place, self.fit_least = self.simulator.centre, effort.least
+        self.shortfall = 0.0
+        self.direct: Counted | None = None
+        if self.simulator.factors:
+            self.place = search.climb(first, search.leap(first, side), side)[0]
+
+    def _grow(self, sample: Counted, cov: Callable[[], float], least: int = 0) -> float:
+        effort = self.effort._replace(least=least or self.effort.least)
+        what = "upper bound" if self.side > 0 else "lower bound"
+        return grow(sample, lambda: cov() / effort.target_cov, effort, what, self.side > 0)
+
+    def _fit(self, sample: Located, slack: float, least: int = 0) -> tuple[Fit, float]:
+        """Moves to the fit's extreme, and returns the fit and its shortfall there."""
+        fits = []
+
+        def cov() -> float:
+            fits.append(regression.fit_index(sample))
+            self.place = search.fitted_extreme(self.simulator, fits[-1], self.place, self.side)
+            return self._fitted(fits[-1], self.place).cov / slack
+
+        shortfall = self._grow(sample, cov, least)
+        return fits[-1], shortfall
+
+    def _fitted(self, fit: Fit, place: Point) -> Measured:
+        return fit.at(self.simulator.scaled(self.simulator.settings(place[None]).theta)[0])
+
+    def _expect(self, expected: Measured | None, seen: Measured) -> None:
+        if expected and differ(expected, seen, self.effort.tolerance):
+            raise _Doubt(
+                f"the search expected pf = {expected.pf:.3g}, and new samples gave {seen.pf:.3g}"
+            )
+
+    def by_fit(self) -> Measured:
+        """Moves the sampled unknowns by an expansion over their whole box."""
+        simulator, plan = self.simulator, self.simulator.plan(self.place, roam=1.0)
+        sample = Located(simulator, plan) if simulator.factors else self.first
+        fit, shortfall = self._fit(sample, _FIT_SLACK, self.fit_least)
+        self.shortfall = shortfall
+        # If there is another round, it is with a sample that can resolve more terms.
+        self.fit_least = 2 * sample.calls
+        if group := sorted(regression.misfit(sample, fit, self.effort.tolerance)):
+            names = ", ".join(np.array(simulator.box.labels)[simulator.sampled][group])
+            raise _Misfit(f"a smooth expansion does not follow the failures along {names}")
+        return self._fitted(fit, self.place)
+
+    def by_local_fit(self, expected: Measured) -> Measured:
+        """Moves them a few at a time: near a corner, an effect can have another sign."""
+        start, roam = self.place, min(0.5, 3 / self.simulator.sampled.sum())
+        sample = Located(self.simulator, self.simulator.plan(start, roam=roam))
+        fit, shortfall = self._fit(sample, 1.0)
+        self.shortfall = max(self.shortfall, shortfall)
+        self._expect(expected, self._fitted(fit, start))
+        return self._fitted(fit, self.place)
+
+    def by_weights(self, expected: Measured | None) -> Measured:
+        """Moves the reweighted unknowns, with a new sample around them."""
+        simulator = self.simulator
+        # Every factor's defence thins the sample at the place, and every factor's noise misleads.
+        crowd = np.sqrt(len(simulator.factors))
+        defensive = self.effort.defensive / crowd
+        sample = Weighted(simulator, simulator.plan(self.place, defensive=defensive))
+        shortfall = self._grow(sample, lambda: crowd * sample.at(self.place).cov)
+        self.shortfall, before = max(self.shortfall, shortfall), sample.at(self.place)
+        self.place, gain = search.climb(sample, self.place, self.side)
+        if gain > self.effort.tolerance * before.pf:
+            raise _Doubt("the search was still gaining at its end")
+        self._expect(expected, before)
+        return before._replace(pf=before.pf + self.side * gain)
+
+    def count(self) -> Counted:
+        if self.direct is None:
+            self.direct = sample = Counted(self.simulator, self.simulator.plan(self.place))
+            self._grow(sample, lambda: sample.share().cov)
+        return self.direct
+
+    def round(self) -> None:
+        """Each step's samples check what the step before it expected."""
+        expected, self.shortfall, self.direct = None, 0.0, None
+        if sampled := self.simulator.sampled.sum():
+            expected = self.by_fit()
+            if sampled > 1:
+                expected = self.by_local_fit(expected)
+        if self.simulator.factors:
+            expected = self.by_weights(expected)
+        self._expect(expected, self.count().share())
+
+
+def _spot_check(simulator: Simulator, extreme: Extreme, side: float, effort: Effort) -> str:
+    """Counts at scattered places, which need no expansion to show that a bound is too tight."""
+    spots = simulator.spread(extreme.place, np.flatnonzero(simulator.sampled), _SPOTS)
+    spots = np.unique(spots[simulator.settings(spots).valid], axis=0)
+    if not len(spots):
+        return ""
+    which = np.arange(simulator.chunk) % len(spots)
+    runs = range(0, effort.least, simulator.chunk)
+    failed = sum(simulator.run(extreme.direct.plan, spots[which])[1].astype(int) for _ in runs)
+    counts, sizes = np.bincount(which, failed).astype(int), np.bincount(which) * len(runs)
+    bound = extreme.direct.share()
+    limit = np.clip(bound.pf + side * (effort.tolerance * bound.pf + _SIGMAS * bound.error), 0, 1)
+    chances = (
+        special.bdtrc(counts - 1, sizes, limit) if side > 0 else special.bdtr(counts, sizes, limit)
+    )
+    if chances.min() > _SPOT_CHANCE:
+        return ""
+    return f"a place tried at random gave pf = {(counts / sizes)[chances.argmin()]:.3g}"
 
 
 def find_extreme(first: Weighted, side: float, effort: Effort) -> Extreme:
-    """`side` is 1 for the upper bound and -1 for the lower."""
-    simulator, target = first.simulator, SEARCH_SLACK * effort.target_cov
-    what, persist = ("upper bound", True) if side > 0 else ("lower bound", False)
-    # Each factor's defence thins the sample at the place, and these losses multiply.
-    defensive = effort.defensive / np.sqrt(max(len(simulator.factors), 1))
-
-    def by_fit(sample: Located, start: Point) -> tuple[tuple, float]:
-        fit = regression.fit_index(sample)
-        place = fitted_extreme(simulator, fit, start, side)
-        value = fit.at(place[simulator.sampled])
-        return (place, value, fit), value.cov / target
-
-    def by_weights(sample: Weighted, start: Point) -> tuple[tuple, float]:
-        place = reweighted_extreme(sample, start, side)
-        value = sample.at(place)
-        return (place, value), value.cov / target
-
-    def search(by: Callable, sample: Counted, start: Point) -> tuple:
-        return grown(sample, functools.partial(by, sample, start), effort, what, persist)
-
-    place = simulator.centre
-    if simulator.factors:
-        place = reweighted_extreme(first, place, side)
+    seeker = _Seeker(first, side, effort)
     for _ in range(_ROUNDS):
-        checks, covs, settled = [], [], True
-        misfit: tuple[int, ...] = ()
-        if simulator.sampled.any():
-            plan = simulator.plan(place, roam=True)
-            located = Located(simulator, plan) if simulator.factors else first
-            place, value, fit = search(by_fit, located, place)
-            group = regression.misfit(located, fit, effort.tolerance)
-            misfit = tuple(np.flatnonzero(simulator.sampled)[list(group)].tolist())
-            covs.append(value.cov)
-        if simulator.factors:
-            weighted = Weighted(simulator, simulator.plan(place, roam=False, defensive=defensive))
-            moved, improved = search(by_weights, weighted, place)
-            before = weighted.at(place)
-            if simulator.sampled.any():
-                checks.append((value, before))
-            settled = (
-                abs(improved.pf - before.pf) <= effort.tolerance * improved.pf + improved.error
-            )
-            place, value = moved, improved
-            covs.append(value.cov)
-        if settled:
-            break
-    direct = Counted(simulator, simulator.plan(place, roam=False))
-    checks.append((value, direct_run(direct, effort, what, persist).share()))
-    return Extreme(place, direct, checks, max(covs), settled, misfit)
+        try:
+            seeker.round()
+            doubt = ""
+        except _Doubt as error:
+            doubt = str(error)
+            if not isinstance(error, _Misfit) and seeker.shortfall <= 1:
+                continue
+        break
+    extreme = Extreme(seeker.place, seeker.count(), seeker.shortfall, doubt)
+    if doubt or not first.simulator.sampled.any():
+        return extreme
+    return extreme._replace(doubt=_spot_check(first.simulator, extreme, side, effort))

@@ -13,7 +13,7 @@ from rua_jax.imprecise.box import Box, refuse_random_sets
 from rua_jax.imprecise.niss import verdict
 from rua_jax.imprecise.niss.components import NODES, Expansion, expand, lines, lobatto
 from rua_jax.imprecise.niss.density import Factor, factors
-from rua_jax.imprecise.niss.extremes import Effort, Extreme, find_extreme, grown
+from rua_jax.imprecise.niss.extremes import Effort, Extreme, find_extreme, grow
 from rua_jax.imprecise.niss.outcome import NISSBounds
 from rua_jax.imprecise.niss.samples import Reach, Weighted, probe
 from rua_jax.imprecise.niss.simulation import ModelFault, Point, Simulator, take
@@ -30,7 +30,9 @@ from rua_jax.variables.inputs import Inputs
 _MOST_UNKNOWNS = 64
 _DEFAULT_GROWTH, _DEFAULT_DEFENCE = 20, 0.5
 # A sample for one step of a search starts at this fraction of the first.
-_STEP_DIVISOR = 4
+_STEP_DIVISOR = 2
+# Beyond this share, the shape of the possible region would pass for an effect on pf.
+_MOST_IMPOSSIBLE = 1e-3
 
 
 class NISS(BoundsMethod):
@@ -104,21 +106,22 @@ class NISS(BoundsMethod):
         effort = Effort(least, most, self.target_cov, self.tolerance, defensive, run.progress)
         try:
             return _bounds(simulator, effort, self.samples)
-        except ModelFault:
-            return _result(simulator, Status.NOT_A_NUMBER, _nans(simulator, 'on_nan="fail"'))
+        except ModelFault as sample:
+            remedy = 'on_nan="fail" to count them as failed'
+            problem = invalid_samples_problem(simulator.nans, simulator.calls, str(sample), remedy)
+            return _result(simulator, Status.NOT_A_NUMBER, problem)
 
 
 def _first_sample(simulator: Simulator, effort: Effort) -> tuple[Weighted, Reach]:
-    plan = simulator.plan(simulator.centre, roam=True, defensive=effort.defensive)
+    plan = simulator.plan(simulator.centre, roam=1.0, defensive=effort.defensive)
     sample, reach = Weighted(simulator, plan), probe(simulator, plan)
 
-    def estimate() -> tuple[None, float]:
-        # The reference itself may be all but safe, so the failures of every member count.
-        shortfall = sample.share().cov / effort.target_cov
+    def shortfall() -> float:
         thin = reach.degenerate_share(sample.size) > verdict.DEGENERATE_SHARE
-        return None, max(shortfall, 2.0 * thin)
+        # The reference itself may be all but safe, so the failures of every member count.
+        return max(sample.share().cov / effort.target_cov, 2.0 * thin)
 
-    grown(sample, estimate, effort, "first sample")
+    grow(sample, shortfall, effort, "first sample")
     return sample, reach
 
 
@@ -127,15 +130,14 @@ def _bounds(simulator: Simulator, effort: Effort, samples: int) -> NISSBounds:
     if simulator.box.size and first.failures >= RESOLVED_FAILURES:
         extremes = [find_extreme(first, side, effort) for side in (-1.0, 1.0)]
         # Where pf hardly varies, noise can put the two runs out of order.
-        if extremes[0].direct.share().pf > extremes[1].direct.share().pf:
-            extremes = [max(extremes, key=lambda extreme: extreme.direct.size)] * 2
+        extremes.sort(key=lambda extreme: extreme.direct.share().pf)
     else:
-        extremes = [Extreme(simulator.centre, first, [], 0.0, True, ())] * 2
-    expansions = expand(first, np.stack([extreme.place for extreme in extremes]))
+        extremes = [Extreme(simulator.centre, first)] * 2
+    expansions = (_blank(simulator.box.size),) * 2
+    if first.size >= (1 - _MOST_IMPOSSIBLE) * first.calls:
+        expansions = expand(first, np.stack([extreme.place for extreme in extremes]))
     status, problem = next(verdict.faults(first, reach, extremes, effort), (Status.OK, ""))
     cautions = [] if status else list(verdict.cautions(simulator, reach, extremes, effort))
-    if simulator.nans:
-        cautions.append(f"{_nans(simulator, '')} They were counted as failed.")
     lower, upper = (extreme.direct.share() for extreme in extremes)
     return _result(
         simulator,
@@ -149,16 +151,12 @@ def _bounds(simulator: Simulator, effort: Effort, samples: int) -> NISSBounds:
         at_upper=_theta(simulator, extremes[1].place),
         failures=np.array([extreme.direct.failures for extreme in extremes]),
         samples=np.array([extreme.direct.size for extreme in extremes]),
-        lower_resolved=verdict.resolved(extremes[0]),
+        lower_resolved=verdict.resolved(extremes[0], effort),
         expansion=expansions[0],
         expansion_errors=expansions[1],
         cautions=tuple(cautions),
         notes=tuple(verdict.notes(simulator, reach, extremes, expansions, effort)),
     )
-
-
-def _nans(simulator: Simulator, remedies: str) -> str:
-    return invalid_samples_problem(simulator.nans, simulator.calls, simulator.nan_example, remedies)
 
 
 def _theta(simulator: Simulator, place: Point) -> dict[str, Any]:
@@ -167,20 +165,23 @@ def _theta(simulator: Simulator, place: Point) -> dict[str, Any]:
 
 def _physical_grid(simulator: Simulator) -> np.ndarray:
     """Each unknown's values at the nodes, with the others at the reference."""
-    box, grid = simulator.box, np.tile(lobatto()[0], (simulator.box.size, 1))
+    grid = np.tile(lobatto()[0], (simulator.box.size, 1))
     physical = np.empty_like(grid)
-    for k, slot in enumerate(box.slots):
+    for k in range(len(grid)):
         theta = simulator.settings(lines(simulator.centre, (k,), grid)).theta
-        physical[k] = np.hstack([theta[n].reshape(NODES, -1) for n in box.inputs.unknowns])[:, slot]
+        physical[k] = simulator.values(theta)[:, k]
     return physical
+
+
+def _blank(size: int) -> Expansion:
+    pairs = math.comb(size, 2)
+    shapes = (), (size, NODES), (pairs, NODES, NODES), (size + pairs,), (2,)
+    return Expansion(*(np.full(shape, np.nan) for shape in shapes))
 
 
 def _result(simulator: Simulator, status: Status, problem: str, **found: Any) -> NISSBounds:
     """What was not `found` is NaN."""
-    size, reference = simulator.box.size, _theta(simulator, simulator.centre)
-    pairs = math.comb(size, 2)
-    shapes = (), (size, NODES), (pairs, NODES, NODES), (size + pairs,), (2,)
-    blank = Expansion(*(np.full(shape, np.nan) for shape in shapes))
+    blank, reference = _blank(simulator.box.size), _theta(simulator, simulator.centre)
     nowhere = jax.tree.map(lambda value: value * np.nan, reference)
     missing: dict[str, Any] = {
         **dict.fromkeys(("lower", "upper", "lower_error", "upper_error"), np.nan),

@@ -14,14 +14,16 @@ from scipy import special
 
 from rua_jax.imprecise.niss.components import polynomials
 from rua_jax.imprecise.niss.samples import Located, Measured
+from rua_jax.imprecise.niss.simulation import join
 
 _DEGREE, _PAIR_DEGREE = 8, 3
 _SELECTIONS, _TERMS_PER_SELECTION, _SIGNIFICANT = 6, 8, 3.5
 _NEWTON_STEPS, _INDEX_LIMIT = 25, 7.0
 # Keeps the coefficients finite where pf steps from 0 to 1.
 _RIDGE = 1e-2
-# For groups of one, two and three unknowns: the cells a side in which the fit is checked.
-_CELLS, _MOST_GROUPS, _CELL_SIGMAS = (48, 6, 2), 300, 5.0
+# The fit is checked on grids of (unknowns, cells a side).
+_GRIDS = ((1, 16), (1, 128), (1, 1024), (2, 4), (2, 24), (3, 2), (3, 6))
+_MOST_GROUPS, _CELL_SIGMAS = 60, 5.0
 
 # A row (a, m, b, n) is the product of polynomial m in coordinate a and polynomial n in b.
 Terms = Int[np.ndarray, "terms 4"]
@@ -118,31 +120,27 @@ def fit_index(sample: Located) -> Fit:
     return fit
 
 
-def _groups(fit: Fit, size: int) -> Iterator[tuple[int, ...]]:
-    """Sets of up to three coordinates. Where there are too many, those of the strongest."""
-    ranked = np.argsort(-np.abs(fit.coefficients[1 : size + 1])).tolist()
-    for order in range(1, len(_CELLS) + 1):
-        ranks = sorted(itertools.combinations(range(size), order), key=max)[:_MOST_GROUPS]
-        yield from (tuple(ranked[rank] for rank in group) for group in ranks)
+def _groups(fit: Fit, size: int, order: int) -> Iterator[list[int]]:
+    """Sets of `order` coordinates. Where there are too many, those of the strongest."""
+    ranked = np.argsort(-np.abs(fit.coefficients[1 : size + 1]))
+    ranks = sorted(itertools.combinations(range(size), order), key=max)
+    return (ranked[list(group)].tolist() for group in ranks[: max(size, _MOST_GROUPS)])
 
 
-def misfit(sample: Located, fit: Fit, tolerance: float) -> tuple[int, ...]:
+def misfit(sample: Located, fit: Fit, tolerance: float) -> list[int]:
     """The coordinates of a cell whose failures contradict the fit, by more than chance allows.
 
     This finds what polynomials to second order leave out: narrow peaks, and effects of three.
     """
-    groups = list(_groups(fit, int(sample.simulator.sampled.sum())))
-    totals = [np.zeros((2, _CELLS[len(group) - 1] ** len(group))) for group in groups]
-    for t, failed in sample.chunks:
-        pf = special.ndtr(fit.score(t))
-        cells = [np.minimum(t.T * side, side - 1).astype(int) for side in _CELLS]
-        for group, total in zip(groups, totals, strict=True):
-            order = len(group) - 1
-            cell = _CELLS[order] ** np.arange(len(group)) @ cells[order][list(group)]
-            total += [np.bincount(cell, part, total.shape[1]) for part in (failed, pf)]
-    for group, (seen, expected) in zip(groups, totals, strict=True):
-        # The root of a count has a standard error of at most 1/2, however small the count.
-        gap = np.abs(np.sqrt(seen + 1) - np.sqrt(expected + 1))
-        if np.any(2 * gap > np.hypot(_CELL_SIGMAS, tolerance * np.sqrt(expected))):
-            return group
-    return ()
+    t, failed = join(sample.chunks)
+    pf = special.ndtr(np.concatenate([fit.score(some) for some, _ in sample.chunks]))
+    for order, side in _GRIDS:
+        cells = np.clip(t.T * side, 0, side - 1).astype(np.int16, order="C")
+        for group in _groups(fit, len(cells), order):
+            cell = np.ravel_multi_index(tuple(cells[group]), (side,) * order)
+            seen, expected = np.bincount(cell, failed), np.bincount(cell, pf)
+            # The root of a count has a standard error of at most 1/2, however small the count.
+            gap = np.abs(np.sqrt(seen + 1) - np.sqrt(expected + 1))
+            if np.any(2 * gap > _CELL_SIGMAS + tolerance * np.sqrt(expected)):
+                return group
+    return []

@@ -11,6 +11,7 @@ from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.niss.simulation import (
     MEMBERS,
     TILE,
+    Drawn,
     Plan,
     Point,
     Simulator,
@@ -59,12 +60,12 @@ class Counted:
     def grow(self, calls: int) -> None:
         while self.calls < calls:
             drawn, failed = self.simulator.run(self.plan)
-            self._keep(drawn.x, drawn.places, failed)
+            self._keep(drawn, failed)
             self.calls += self.simulator.chunk
             self.size += len(failed)
             self.failures += int(failed.sum())
 
-    def _keep(self, x: Sample, places: Places, failed: Bool[np.ndarray, " n"]) -> None:
+    def _keep(self, drawn: Drawn, failed: Bool[np.ndarray, " n"]) -> None:
         pass
 
     def share(self) -> Measured:
@@ -75,14 +76,14 @@ class Counted:
 
 
 class Located(Counted):
-    """Also keeps where in the box each sample lay, unless it is to be reweighted."""
+    """Also keeps the sampled unknowns of every sample, for a regression."""
 
     def __init__(self, simulator: Simulator, plan: Plan) -> None:
         super().__init__(simulator, plan)
         self.chunks: list[tuple[Float[np.ndarray, "n sampled"], Bool[np.ndarray, " n"]]] = []
 
-    def _keep(self, x: Sample, places: Places, failed: Bool[np.ndarray, " n"]) -> None:
-        self.chunks.append((places[:, self.simulator.sampled].astype(np.float32), failed))
+    def _keep(self, drawn: Drawn, failed: Bool[np.ndarray, " n"]) -> None:
+        self.chunks.append((self.simulator.scaled(drawn.theta).astype(np.float32), failed))
 
 
 class Weighted(Located):
@@ -93,16 +94,15 @@ class Weighted(Located):
         self.offset, self.sign = 0.0, 1.0
         self._events: list[Events] = []
 
-    def _keep(self, x: Sample, places: Places, failed: Bool[np.ndarray, " n"]) -> None:
+    def _keep(self, drawn: Drawn, failed: Bool[np.ndarray, " n"]) -> None:
         if not self.simulator.factors:
-            super()._keep(x, places, failed)
-            x = {}
+            super()._keep(drawn, failed)
         if not self._events and 2 * failed.sum() > len(failed):
             self.offset, self.sign = 1.0, -1.0
         rare = np.flatnonzero(failed ^ (self.sign < 0))
-        x = take(x, rare)
+        x = take(drawn.x, rare) if self.simulator.factors else {}
         log_plan = _log_plan(self.simulator, self.plan, x, len(rare))
-        self._events.append(Events(dict(x), places[rare], log_plan, self.size + rare))
+        self._events.append(Events(x, drawn.places[rare], log_plan, self.size + rare))
 
     @property
     def events(self) -> Events:
@@ -111,8 +111,8 @@ class Weighted(Located):
         return self._events[0]
 
     def pieces(self) -> Iterator[tuple[slice, Events]]:
-        for start in range(0, len(self.events.numbers), 4 * TILE):
-            rows = slice(start, start + 4 * TILE)
+        for start in range(0, len(self.events.numbers), TILE):
+            rows = slice(start, start + TILE)
             yield rows, take(self.events, rows)
 
     def ratios(self, k: int, settings: joint.Setting, events: Events) -> Float[Any, "settings n"]:
@@ -123,14 +123,11 @@ class Weighted(Located):
         values[~settings.valid] = np.nan
         return values
 
-    def factor_weights(self, k: int, place: Point) -> Float[np.ndarray, " n"]:
-        return self.ratios(k, self.simulator.settings(place[None]), self.events)[0]
-
     def at(self, place: Point) -> Measured:
         """pf at a place, averaged over whichever coordinates roam."""
-        weights = np.ones(len(self.events.numbers))
+        weights, setting = np.ones(len(self.events.numbers)), self.simulator.settings(place[None])
         for k in range(len(self.simulator.factors)):
-            weights *= self.factor_weights(k, place)
+            weights *= self.ratios(k, setting, self.events)[0]
         mean = weights.sum() / self.size
         variance = max((weights**2).sum() / self.size - mean**2, 1 / self.size)
         pf = np.clip(self.offset + self.sign * mean, 0, 1)

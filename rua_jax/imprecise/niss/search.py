@@ -1,5 +1,6 @@
 """Finding where an estimate of pf is greatest or least. None of this calls the model."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,13 +12,18 @@ from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.niss.regression import Fit
 from rua_jax.imprecise.niss.samples import Events, Weighted
 from rua_jax.imprecise.niss.simulation import MEMBERS, Point, Simulator, take
+from rua_jax.variables import joint
 
 # Steps to try, as shares of each range. Staircases have their extremes at the very edge of what
 # their bins can realise, which takes the small ones.
-_RADII = (1.0, 0.5, 0.25, 0.25, 0.1, 0.1, 0.03, 0.03, 0.01)
+_RADII = (1.0, 0.5, 0.5, 0.2, 0.1, 0.03, 0.01)
 _BLOCK, _STARTS = 4, 4 * MEMBERS
 # Shared among the sampled coordinates: how hard a window leans towards its place.
-_LEAN = 4.0
+_LEAN, _TINY = 4.0, 1e-300
+# A move's gain is marked down by this many standard errors, or the search would chase noise.
+_STEP_SIGMAS, _LEAP_SIGMAS, _SURE_SIGMAS = 1.5, 3.0, 3.0
+# A move's weights are passed on to the next only while this share of the effective sample is left.
+_KEPT = 0.4
 
 Scores = Callable[[Places], Float[np.ndarray, " n"]]
 
@@ -46,8 +52,8 @@ def fitted_extreme(simulator: Simulator, fit: Fit, place: Point, side: float) ->
     coordinates = np.flatnonzero(simulator.sampled)
 
     def scores(places: Places) -> Any:
-        valid = simulator.settings(places).valid
-        return np.where(valid, side * fit.score(places[:, coordinates]), np.nan)
+        settings = simulator.settings(places)
+        return np.where(settings.valid, side * fit.score(simulator.scaled(settings.theta)), np.nan)
 
     starts = np.vstack([place, simulator.spread(place, coordinates, 4 * _STARTS - 1)])
     place = _best(starts, scores(starts))
@@ -69,9 +75,8 @@ class _Reweighting:
         if sample.plan.roaming.any():
             self.groups.append(np.flatnonzero(sample.plan.roaming).tolist())
 
-    def weights(self, k: int, places: Places) -> Callable[[Events], Any]:
+    def _weigher(self, k: int, places: Places, settings: joint.Setting) -> Callable[[Events], Any]:
         if k < len(self.sample.simulator.factors):
-            settings = self.sample.simulator.settings(places)
             return lambda events: self.sample.ratios(k, settings, events)
         group, lean = self.groups[k], _LEAN / len(self.groups[k])
         up, down = lean * places[:, group], lean * (1 - places[:, group])
@@ -79,44 +84,65 @@ class _Reweighting:
 
         def window(events: Events) -> Any:
             t = events.places[:, group].T
-            return np.exp(up @ np.log(t) + down @ np.log1p(-t) - scale)
+            return np.exp(up @ np.log(t + _TINY) + down @ np.log1p(-t) - scale)
 
         return window
 
-    def scores(self, places: Places, moved: Sequence[int], rest: Any) -> Any:
-        functions = [self.weights(k, places) for k in moved]
-        total = np.where(self.sample.simulator.settings(places).valid, 0.0, np.nan)
-        for rows, events in self.sample.pieces():
-            product = functions[0](events)
-            for function in functions[1:]:
-                product *= function(events)
-            total += product @ rest[rows]
-        return self.sign * total
+    def weights(self, place: Point) -> Float[np.ndarray, "groups n"]:
+        settings = self.sample.simulator.settings(place[None])
+        weighers = (self._weigher(k, place[None], settings) for k in range(len(self.groups)))
+        return np.array([weigh(self.sample.events)[0] for weigh in weighers])
 
-    def at(self, k: int, place: Point) -> Float[np.ndarray, " n"]:
-        function = self.weights(k, place[None])
-        return np.concatenate([[], *(function(events)[0] for _, events in self.sample.pieces())])
+    def scores(self, moved: Sequence[int], weights: Any, sigmas: float) -> Scores:
+        """How far pf goes outwards if the groups `moved` leave `weights`, less `sigmas` errors."""
+        old, rest = weights[list(moved)].prod(axis=0), np.delete(weights, moved, 0).prod(axis=0)
+
+        def marked_down(places: Places) -> Any:
+            settings = self.sample.simulator.settings(places)
+            weighers = [self._weigher(k, places, settings) for k in moved]
+            total, squares = np.where(settings.valid, 0.0, np.nan), np.zeros(len(places))
+            for rows, events in self.sample.pieces():
+                change = math.prod(weigh(events) for weigh in weighers) - old[rows]
+                total += change @ rest[rows]
+                squares += change**2 @ rest[rows] ** 2
+            return (self.sign * total - sigmas * np.sqrt(squares)) / self.sample.size
+
+        return marked_down
 
 
-def reweighted_extreme(sample: Weighted, place: Point, side: float) -> Point:
-    """Moves the reweighted coordinates, by the full weights: no expansion is truncated."""
+def _effective_size(weights: Float[np.ndarray, "groups n"]) -> float:
+    product = weights.prod(axis=0)
+    return product.sum() ** 2 / (product @ product + _TINY)
+
+
+def leap(sample: Weighted, side: float) -> Point:
+    """The best of some places all over the box. It finds effects that only appear together."""
     simulator, estimate = sample.simulator, _Reweighting(sample, side)
-    every, ones = range(len(estimate.groups)), np.ones(len(sample.events.numbers))
+    place = sample.plan.place
     starts = np.tile(place, (_STARTS, 1))
     for group in estimate.groups:
         some = simulator.spread(place, group, 4 * _STARTS)
         some = np.vstack([take(some, simulator.settings(some).valid), place])
         starts[1:, group] = np.resize(some[:, group], (_STARTS - 1, len(group)))
-    place = _best(starts, estimate.scores(starts, every, ones))
-    weights = [estimate.at(k, place) for k in every]
-    for radius in _RADII:
-        for k, group in enumerate(estimate.groups):
-            rest = np.prod([ones, *weights[:k], *weights[k + 1 :]], axis=0)
+    scores = estimate.scores(range(len(estimate.groups)), estimate.weights(place), _LEAP_SIGMAS)
+    return _best(starts, scores(starts))
 
-            def scores(places: Places, k: int = k, rest: Any = rest) -> Any:
-                return estimate.scores(places, [k], rest)
 
-            moved = _step(simulator.rng, scores, place, group, radius)
-            if not np.array_equal(moved, place):
-                place, weights[k] = moved, estimate.at(k, moved)
-    return place
+def climb(sample: Weighted, place: Point, side: float) -> tuple[Point, float]:
+    """A better place, and the part of its gain that noise cannot explain.
+
+    It moves one factor at a time: weights for all the moves at once would rest on a few samples.
+    """
+    estimate = _Reweighting(sample, side)
+    weights = estimate.weights(place)
+    enough, sure = _KEPT * _effective_size(weights), 0.0
+    for k, group in enumerate(estimate.groups):
+        scores = estimate.scores([k], weights, _STEP_SIGMAS)
+        for radius in _RADII:
+            place = _step(sample.simulator.rng, scores, place, group, radius)
+        sure += max(estimate.scores([k], weights, _SURE_SIGMAS)(place[None])[0], 0)
+        trial = weights.copy()
+        trial[k] = estimate.weights(place)[k]
+        if _effective_size(trial) >= enough:
+            weights = trial
+    return place, sure

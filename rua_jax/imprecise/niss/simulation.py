@@ -17,25 +17,30 @@ from rua_jax.reliability.system import LimitState
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, varying_names
 from rua_jax.variables.parameters import Sample, show_sample
+from rua_jax.variables.unknowns import Theta
 
 # Settings are prepared and weighed in tiles of one shape, so that nothing is compiled twice.
-MEMBERS, TILE = 64, 1024
+MEMBERS, TILE = 64, 2048
 _CANDIDATES = 1024
 
 Point = Float[np.ndarray, " size"]
 
 
 class Plan(NamedTuple):
-    """Each factor draws one of its `members` by `shares`. `roaming` coordinates are uniform."""
+    """Each factor draws one of its `members` by `shares`.
+
+    `roaming` is each coordinate's chance of leaving `place` for a uniform value.
+    """
 
     place: Point
-    roaming: Bool[np.ndarray, " size"]
+    roaming: Float[np.ndarray, " size"]
     members: tuple[joint.Setting, ...]
     shares: Float[np.ndarray, " members"]
 
 
 class Drawn(NamedTuple):
     x: dict[str, Any]
+    theta: Theta
     places: Places
     picks: Int[Any, "n factors"]
     valid: Bool[Any, " n"]
@@ -43,7 +48,7 @@ class Drawn(NamedTuple):
 
 
 class ModelFault(Exception):
-    """Ends a strict run at its first sample without a value."""
+    """Ends a strict run at its first sample without a value, and shows that sample."""
 
 
 def take(tree: Any, index: Any) -> Any:
@@ -78,20 +83,19 @@ def _draw(
     factors: tuple[Factor, ...],
     base: joint.Setting,
     plan: Plan,
+    places: Places,
     stream: random.Stream,
-    count: int,
 ) -> Drawn:
     normals = joint.dimension(box.inputs)
-    streams = random.substream(stream, jnp.arange(normals + box.size + len(factors)))
-    u, p, _ = random.draw(streams, normals, 0, count, in_order=False)
-    places = jnp.where(plan.roaming, p[: box.size].T, plan.place)
-    picks = (p[box.size :].T[..., None] > jnp.cumsum(plan.shares)[:-1]).sum(axis=-1)
+    streams = random.substream(stream, jnp.arange(normals + len(factors)))
+    u, p, _ = random.draw(streams, normals, 0, len(places), in_order=False)
+    picks = (p.T[..., None] > jnp.cumsum(plan.shares)[:-1]).sum(axis=-1)
 
     def one(u: Array, t: Array, picks: Array) -> Drawn:
         setting = _mixed_setting(box, factors, base, plan, t, picks) if factors else box.setting(t)
         x, broken = joint.sample_from_normal(box.inputs, setting, u)
         varying = {name: x[name] for name in varying_names(box.inputs)}
-        return Drawn(varying, t, picks, setting.valid, broken)
+        return Drawn(varying, setting.theta, t, picks, setting.valid, broken)
 
     return jax.vmap(one)(u.T, places, picks)
 
@@ -99,7 +103,7 @@ def _draw(
 @eqx.filter_jit
 def _judge(g: LimitState, inputs: Inputs, x: Sample, count: int) -> tuple[Array, Array]:
     margins = jax.vmap(lambda one: g.margins(with_constants(inputs, one)), axis_size=count)(x)
-    return g.cut_sets.margin(margins) <= 0, jnp.isnan(margins).any(axis=1)
+    return jnp.asarray(g.cut_sets.margin(margins)) <= 0, jnp.isnan(margins).any(axis=1)
 
 
 @eqx.filter_jit
@@ -120,8 +124,7 @@ class Simulator:
         strict: bool,
     ) -> None:
         self.g, self.box, self.factors, self.chunk, self.strict = g, box, factors, chunk, strict
-        self.calls = self.nans = self.impossible = 0
-        self.nan_example = ""
+        self.calls = self.nans = 0
         self._stream, self._streams_used = stream, 0
         self.rng = np.random.default_rng(np.asarray(self.fresh_stream()))
         self.sampled = np.ones(box.size, bool)
@@ -129,6 +132,10 @@ class Simulator:
         self.centre = self._valid_centre()
         self._base = take(self.settings(self.centre[None]), 0)
         self._defenders = self.members()
+        seen = self.values(
+            self.settings(self.spread(self.centre, range(box.size), _CANDIDATES)).theta
+        )
+        self._least, self._widths = np.nanmin(seen, 0), np.nanmax(seen, 0) - np.nanmin(seen, 0)
 
     def fresh_stream(self) -> random.Stream:
         self._streams_used += 1
@@ -140,6 +147,16 @@ class Simulator:
             for index, real in tiles(len(places), MEMBERS)
         ]
         return join(parts)
+
+    def values(self, theta: Theta) -> Float[np.ndarray, "n size"]:
+        """The unknown that each coordinate stands for."""
+        names = self.box.inputs.unknowns
+        columns = [np.reshape(theta[name], (len(theta[name]), -1)) for name in names]
+        return np.hstack(columns)[:, list(self.box.slots)] if names else np.zeros((1, 0))
+
+    def scaled(self, theta: Theta) -> Float[np.ndarray, "n sampled"]:
+        """The sampled unknowns on about [0, 1]. pf is smooth in them, where a cube's map bends."""
+        return ((self.values(theta) - self._least) / self._widths)[:, self.sampled]
 
     def spread(self, around: Point, coordinates: Any, count: int) -> Places:
         """Places that differ in `coordinates` alone: corners and inner places by turns."""
@@ -173,29 +190,29 @@ class Simulator:
 
         return tuple(map(valid_ones, self.factors))
 
-    def plan(self, place: Point, *, roam: bool, defensive: float = 0.0) -> Plan:
+    def plan(self, place: Point, *, roam: float = 0.0, defensive: float = 0.0) -> Plan:
         own = self.settings(place[None])
         members = tuple(join([own, take(rest, slice(MEMBERS - 1))]) for rest in self._defenders)
         shares = np.append(1 - defensive, np.full(MEMBERS - 1, defensive / (MEMBERS - 1)))
-        return Plan(place, self.sampled & roam, members, shares)
+        return Plan(place, self.sampled * roam, members, shares)
 
-    def draw(self, plan: Plan) -> Drawn:
+    def draw(self, plan: Plan, places: Places | None = None) -> Drawn:
         """A chunk of inputs, at no cost in calls."""
+        if places is None:
+            leaves, places = self.rng.random((2, self.chunk, self.box.size))
+            places = np.where(leaves < plan.roaming, places, plan.place)
         stream = self.fresh_stream()
-        return jax.device_get(_draw(self.box, self.factors, self._base, plan, stream, self.chunk))
+        return jax.device_get(_draw(self.box, self.factors, self._base, plan, places, stream))
 
-    def run(self, plan: Plan) -> tuple[Drawn, Bool[np.ndarray, " n"]]:
+    def run(self, plan: Plan, places: Places | None = None) -> tuple[Drawn, Bool[np.ndarray, " n"]]:
         """A chunk without its impossible places, and which of its samples failed."""
-        drawn = self.draw(plan)
+        drawn = self.draw(plan, places)
         failed, nan = jax.device_get(_judge(self.g, self.box.inputs, drawn.x, self.chunk))
         nan = (nan | drawn.broken) & drawn.valid
         self.calls += self.chunk
-        self.impossible += int((~drawn.valid).sum())
         self.nans += int(nan.sum())
-        if nan.any():
-            self.nan_example = self.nan_example or show_sample(take(drawn.x, nan.argmax()))
-            if self.strict:
-                raise ModelFault
+        if self.strict and nan.any():
+            raise ModelFault(show_sample(take(drawn.x | drawn.theta, nan.argmax())))
         return take(drawn, drawn.valid), (failed | nan)[drawn.valid]
 
     def log_densities(

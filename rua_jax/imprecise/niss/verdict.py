@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.imprecise.niss.components import Expansion
-from rua_jax.imprecise.niss.extremes import SEARCH_SLACK, Effort, Extreme, differ
+from rua_jax.imprecise.niss.extremes import Effort, Extreme, differ
 from rua_jax.imprecise.niss.samples import Measured, Reach, Weighted
 from rua_jax.imprecise.niss.simulation import Simulator
 from rua_jax.imprecise.sampling import RESOLVED_FAILURES
@@ -15,15 +15,16 @@ from rua_jax.result import Status
 # The share of the members' probability that may lie where the weights are degenerate.
 DEGENERATE_SHARE = 0.01
 # Beyond this cov, noise has had too much say in choosing a place.
-_WORST_SEARCH_COV = 0.25
+_WORST_SEARCH_COV = 0.15
 # Mass that the sample cannot reach might all fail. It is harmless below this share of the bound.
 _HARMLESS_MISS = 0.01
 _SIDES = ("lower", "upper")
 _INSTEAD = 'NISS(form="global") or DoubleLoop()'
 
 
-def resolved(extreme: Extreme) -> bool:
-    return extreme.direct.failures >= RESOLVED_FAILURES and extreme.search_cov <= _WORST_SEARCH_COV
+def resolved(extreme: Extreme, effort: Effort) -> bool:
+    sharp = extreme.shortfall <= max(1, _WORST_SEARCH_COV / effort.target_cov)
+    return bool(sharp and extreme.direct.failures >= RESOLVED_FAILURES)
 
 
 def _variables(simulator: Simulator, flags: Any) -> str:
@@ -49,11 +50,11 @@ def faults(
             f"Only {upper.direct.failures} of {upper.direct.size:,} samples failed, too few to "
             "bound pf. Raise max_samples, or use DoubleLoop(SubsetSimulation()).",
         )
-    if not resolved(upper):
+    if not resolved(upper, effort):
         yield (
             Status.NOT_CONVERGED,
-            f"The search for the upper bound ended with a cov of {upper.search_cov:.2g}, so the "
-            "worst place may lie elsewhere. Raise max_samples, or use DoubleLoop().",
+            "The search for the upper bound was too noisy, so the worst place may lie elsewhere. "
+            "Raise max_samples, or use DoubleLoop(SubsetSimulation()).",
         )
     if reach.missed.any(axis=1).mean() > _HARMLESS_MISS * upper.direct.share().pf:
         yield Status.POOR_APPROXIMATION, _missed_support(simulator, reach)
@@ -64,23 +65,13 @@ def faults(
             f"sample is too thin to stand for it. Raise defensive, or use {_INSTEAD}.",
         )
     for side, extreme in zip(_SIDES, extremes, strict=True):
-        wider = f"The true {side} bound may lie well beyond this one: use DoubleLoop()."
-        for expected, seen in extreme.checks:
-            if differ(expected, seen, effort.tolerance):
-                yield (
-                    Status.POOR_APPROXIMATION,
-                    f"The truncation check failed: the search expected pf = {expected.pf:.3g} at "
-                    f"its extreme, and new samples gave {seen.pf:.3g}. {wider}",
-                )
-        if extreme.misfit:
-            names = ", ".join(simulator.box.labels[k] for k in sorted(extreme.misfit))
+        # An unresolved lower bound claims no more than 0, and a warning says so.
+        if extreme.doubt and resolved(extreme, effort):
             yield (
                 Status.POOR_APPROXIMATION,
-                f"The truncation check failed: a smooth expansion to second order does not follow "
-                f"the failures along {names}. {wider}",
+                f"The truncation check failed: {extreme.doubt}. The true {side} bound may lie "
+                "well beyond this one: use DoubleLoop().",
             )
-        if not extreme.settled and resolved(extreme):
-            yield Status.POOR_APPROXIMATION, f"The search was still gaining at its end. {wider}"
 
 
 def cautions(
@@ -89,8 +80,8 @@ def cautions(
     if reach.missed.any():
         yield _missed_support(simulator, reach)
     for side, extreme in zip(_SIDES, extremes, strict=True):
-        cov = max(extreme.direct.share().cov, extreme.search_cov / SEARCH_SLACK)
-        if side == "lower" and not resolved(extreme):
+        cov = max(extreme.direct.share().cov, extreme.shortfall * effort.target_cov)
+        if side == "lower" and not resolved(extreme, effort):
             yield (
                 "The lower bound is too small for this sample to resolve, and may be 0. Raise "
                 "max_samples, or use DoubleLoop(SubsetSimulation())."
@@ -114,11 +105,10 @@ def notes(
             f"The reference density of {_variables(simulator, reach.beyond_centre)} is zero where "
             "other members' are not; the sample was widened to cover them."
         )
-    if simulator.impossible:
-        yield (
-            f"{simulator.impossible:,} samples fell where no distribution exists and were left "
-            "out, which blurs the components."
-        )
+    if simulator.nans:
+        yield f"{simulator.nans:,} samples were NaN, and count as failed."
+    if np.isnan(expansions[0].constant):
+        yield "There are no components: no distribution exists in part of the sampled box."
     sums = map(Measured, *(part.sums for part in expansions))
     for side, extreme, total in zip(_SIDES, extremes, sums, strict=True):
         if np.isfinite(total.pf) and differ(total, extreme.direct.share(), effort.tolerance):
