@@ -32,13 +32,14 @@ class Box(eqx.Module):
     """
 
     inputs: Inputs
+    unknowns: tuple[str, ...] = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
     # Where each coordinate goes among the elements of all the unknowns.
     slots: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, inputs: Inputs) -> None:
-        labels, wide = [], []
-        for block in inputs._blocks():
+        labels, wide, blocks = [], [], inputs._blocks()
+        for block in blocks:
             if block.span is None:
                 raise InputError(
                     f"{block.names[0]} has a prior, and bounds need a range. Give it an Interval, "
@@ -46,7 +47,7 @@ class Box(eqx.Module):
                 )
             labels += [e for name in block.names for e in element_names(name, block.span.shape)]
             wide += block.span.wide
-        self.inputs = inputs
+        self.inputs, self.unknowns = inputs, tuple(n for block in blocks for n in block.names)
         self.slots = tuple(k for k, has_width in enumerate(wide) if has_width)
         self.labels = tuple(labels[k] for k in self.slots)
 
@@ -72,7 +73,7 @@ class Box(eqx.Module):
         return map_rows(eqx.Partial(Box.theta, self), places, chunk_size(len(places)))
 
     def settings(self, places: Places) -> joint.Setting:
-        if not self.inputs.unknowns:
+        if not self.unknowns:
             return map_rows(eqx.Partial(Box.setting, self), places, chunk_size(len(places)))
         return settings_of(self.inputs, self.thetas(places))
 

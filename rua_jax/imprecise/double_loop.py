@@ -165,7 +165,7 @@ class DoubleLoop(BoundsMethod):
             places=record.valid,
             doubtful_places=record.doubtful,
             resting=resting,
-            unknown_names=inputs.unknowns,
+            unknown_names=box.unknowns,
         )
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import when
 from rua_jax.imprecise.box import Box, Places
+from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.estimate import Method, NanLog, Run
 from rua_jax.reliability.given import Given
@@ -23,8 +24,9 @@ from rua_jax.result import DIAGNOSABLE
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 
-# Places counted together share the work of drawing their samples.
-_LARGEST_BLOCK = 10
+# Places counted together share the work of drawing their samples. A block is at most this share
+# of a batch, so that every core gets some and little is spent on padding.
+_LARGEST_BLOCK, _BLOCKS_PER_BATCH = 64, 8
 
 
 class Reading(NamedTuple):
@@ -70,11 +72,14 @@ def problem_at(g: LimitState, box: Box, setting: joint.Setting) -> Problem:
     return Problem(g, Given(), box.inputs, setting, joint.dimension(box.inputs))
 
 
-def _count(g: LimitState, box: Box, stream: Stream, samples: int, setting: Any) -> Reading:
+def _count(
+    g: LimitState, box: Box, stream: Stream, samples: int, block: int, setting: Any
+) -> Reading:
     inputs = box.inputs
 
     def tally(size: int, first: Any) -> tuple[Array, ...]:
-        points = joint.random_points(inputs, stream, first, size, in_order=False)
+        # Stored, or their reshaping joins each place's loop and stops it vectorising.
+        points = compute_once(lambda: joint.random_points(inputs, stream, first, size, False))
         margin, broken = without_gradient(
             joint.evaluate(lambda x: _system_margin(g, x), inputs, setting, points)
         )
@@ -84,7 +89,7 @@ def _count(g: LimitState, box: Box, stream: Stream, samples: int, setting: Any) 
         last = jnp.where(invalid, points.numbers + 1, 0)
         return lax.reduce((*terms, last), _NOTHING_COUNTED, _merge, (0,))
 
-    size = chunk_size(samples, _LARGEST_BLOCK * (1 + joint.dimension(inputs) // 64) // 2)
+    size = chunk_size(samples, max(block // 2, 1) * (1 + joint.dimension(inputs) // 64))
     chunks, left = divmod(samples, size)
     total = lax.fori_loop(
         0, chunks, lambda k, t: _merge(t, tally(size, k * size)), _NOTHING_COUNTED
@@ -143,7 +148,8 @@ class Surveyor:
 
     def __init__(self, g: LimitState, box: Box, method: Method, run: Run, batch: int) -> None:
         self.g, self.box, self.method, self.run, self.batch = g, box, method, run, batch
-        self.block = chunk_size(batch, 8192 // _LARGEST_BLOCK)
+        most = min(max(batch // _BLOCKS_PER_BATCH, 1), _LARGEST_BLOCK)
+        self.block = next(n for n in range(most, 0, -1) if batch % n == 0 or n <= most // 2)
         self.batch += -batch % self.block
         self.known: dict[bytes, float] = {}
 
@@ -168,7 +174,9 @@ class Surveyor:
     def _read(self, settings: joint.Setting, count: int) -> Reading:
         method = self.method
         if isinstance(method, MonteCarlo) and not (method.target_cov or method.target_pf):
-            one: Callable = eqx.Partial(_count, self.g, self.box, self.run.stream, method.samples)
+            one: Callable = eqx.Partial(
+                _count, self.g, self.box, self.run.stream, method.samples, self.block
+            )
             blocks = None if tracing() else np.asarray(-(-count // self.block))
             return map_rows(one, settings, self.block, blocks)
         one = eqx.Partial(_estimate, self.g, self.box, method, self.run)
