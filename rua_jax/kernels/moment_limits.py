@@ -31,6 +31,10 @@ class Limits(NamedTuple):
         """Whether one linear programme covers it. Moments about a moving mean are not linear."""
         return self.mean[0] == self.mean[1] and (self.order == 2 or self.std[0] == self.std[1])
 
+    @property
+    def open_ended(self) -> bool:
+        return bool(np.isinf(self.high - self.low))
+
     def shape_ranges(self) -> list[Range]:
         """Of the standardised third and fourth moments, as far as `order` goes."""
         if self.kurtosis is None:
@@ -52,6 +56,12 @@ class Limits(NamedTuple):
         low = self.low if np.isfinite(self.low) else self.mean[0] - reach * self.std[1]
         high = self.high if np.isfinite(self.high) else self.mean[1] + reach * self.std[1]
         return self._replace(low=low, high=high)
+
+    def beyond(self, reach: float) -> float:
+        """At most this probability is cut off by `widened`, by Markov's inequality."""
+        if not self.open_ended:
+            return 0.0
+        return min(1 / reach**2, self.kurtosis[1] / reach**4 if self.kurtosis else 1.0)
 
 
 class Witness(NamedTuple):

@@ -125,7 +125,8 @@ class Moments(RandomSet):
             edges = Edges(
                 Side.chebyshev if kind == "chebyshev" else Side.best, side, side.mirrored()
             )
-        return PBox._of(edges, f"{kind}, from {self}")
+        # The description is static, so values in it would recompile whatever takes the p-box.
+        return PBox._of(edges, f"{kind}, from moments")
 
     def _resolved(self) -> PBox:
         return self.pbox()

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from jaxtyping import Array, Float
 
 import rua_jax as rua
-from rua_jax.imprecise.moment_lp import PoissonLoads
 
 Structure = Mapping[str, Float[Array, ""]]
 
@@ -28,4 +27,6 @@ def live_load(year: Float[Array, ""]) -> rua.Gumbel:
     return rua.Gumbel(mean=0.4 + 0.005 * year, std=0.12)
 
 
-overload = PoissonLoads(capacity, load=live_load, rate=1.0, times=[5, 10, 15, 20, 25, 30, 35, 40])
+overload = rua.PoissonLoads(
+    capacity, load=live_load, rate=1.0, times=[5, 10, 15, 20, 25, 30, 35, 40]
+)

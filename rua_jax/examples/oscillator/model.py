@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
-from rua_jax.imprecise.moment_lp import Fragility
+import rua_jax as rua
 
 Oscillator = Mapping[str, Float[Array, ""]]
 
@@ -40,4 +40,4 @@ def _fitted(x: Oscillator) -> Float[Array, ""]:
 
 
 # The paper's Eq 55: its fit to the fragility of `printed_margin`.
-fitted_fragility = Fragility(_fitted)
+fitted_fragility = rua.Fragility(_fitted)

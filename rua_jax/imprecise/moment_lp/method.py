@@ -1,4 +1,4 @@
-"""`MomentLP`: checking the problem, choosing how to get its fragility, and judging the bounds."""
+"""`MomentLP`: checking the problem, choosing how to get its fragility, and gathering the bounds."""
 
 import math
 import numbers
@@ -12,11 +12,19 @@ import numpy as np
 
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.driver import drive
-from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.execution.model import Model
 from rua_jax.imprecise.moment_lp.conditional import ConditionalFailure
 from rua_jax.imprecise.moment_lp.outcome import MomentBounds
 from rua_jax.imprecise.moment_lp.search import Extreme, Search, Variable, starting_points
-from rua_jax.imprecise.moment_lp.surface import Averaged, Estimated, Halt, Indicator, Surface
+from rua_jax.imprecise.moment_lp.surface import (
+    Averaged,
+    Estimated,
+    Halt,
+    Indicator,
+    Supplied,
+    Surface,
+)
+from rua_jax.imprecise.moment_lp.verdict import Judge
 from rua_jax.imprecise.outcome import BoundsMethod
 from rua_jax.kernels.moment_limits import Limits, witness
 from rua_jax.kernels.moment_programme import LOWER, UPPER, Unsolved
@@ -24,7 +32,6 @@ from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.probability import check_method
 from rua_jax.reliability.system import limit_state
-from rua_jax.result import Status
 from rua_jax.tracing import tracing
 from rua_jax.variables import joint
 from rua_jax.variables.distribution import Distribution
@@ -35,7 +42,6 @@ from rua_jax.variables.parameters import Interval
 _REACH, _STARTS, _COUNTED_SAMPLES, _AVERAGED_SAMPLES = 5.0, 16, 2**18, 2**15
 # Each programme averages over every combination of the other variables' atoms.
 _MOST_COMBINATIONS = 243
-_LARGEST_COV, _LARGEST_TIME_ERROR = 0.2, 0.01
 
 
 class MomentLP(BoundsMethod):
@@ -94,7 +100,7 @@ class MomentLP(BoundsMethod):
         _check_inputs(inputs, stated)
         if self.starts is not None and len(stated) == 1:
             raise InputError("starts applies to several Moments variables. One needs no search.")
-        if self.reach is not None and not any(map(_open, stated.values())):
+        if self.reach is not None and not any(own.open_ended for own in stated.values()):
             raise InputError("reach applies to a Moments variable without low or high.")
         for name, limits in stated.items():
             exact = limits.order == 2 and limits.linear and limits.std[0] == limits.std[1]
@@ -118,7 +124,7 @@ class MomentLP(BoundsMethod):
         chances: Any
         if isinstance(g, ConditionalFailure):
             what = f"the {type(g).__name__}"
-            chances = _Unnamed(Model(eqx.Partial(type(g)._chances, g), inputs.layout.shapes, what))
+            chances = Supplied(Model(eqx.Partial(type(g)._chances, g), inputs.layout.shapes, what))
             random, usual = _reads_random(g, inputs), _AVERAGED_SAMPLES
             calls = g._calls_per_sample()
         else:
@@ -137,12 +143,14 @@ class MomentLP(BoundsMethod):
         surface = self._surface(g, inputs._changed(variables=tuple(ranged)), tuple(stated), run)
         times = g._times() if isinstance(g, ConditionalFailure) else None
         count = 1 if times is None else len(times)
+        outside = sum(own.beyond(self.reach or _REACH) for own in stated.values())
+        judge = Judge(surface, self.tolerance, outside, self.reach is not None)
         try:
             found = self._extremes(surface, list(limits.values()), count, run)
-            status, problem = _verdict(found[::2], found[1::2], self.tolerance, surface, g)
+            status, problem = judge.verdict(found[::2], found[1::2])
         except (Halt, Unsolved) as stop:
             found = [Extreme(np.nan, np.nan, np.nan, np.nan, [], False)] * (2 * count)
-            status, problem = _interruption(stop, surface, g)
+            status, problem = judge.interruption(stop)
 
         fields: dict[str, Any] = {}
         for side, ends in (("lower", found[::2]), ("upper", found[1::2])):
@@ -153,8 +161,7 @@ class MomentLP(BoundsMethod):
                 f"at_{side}": [dict(zip(stated, end.atoms, strict=False)) for end in ends],
             }
             fields |= {key: own[0] if times is None else own for key, own in columns.items()}
-        outside = sum(_outside(own, self.reach or _REACH) for own in stated.values())
-        assumed = tuple(name for name, own in stated.items() if _open(own))
+        assumed = tuple(name for name, own in stated.items() if own.open_ended)
         return MomentBounds(
             **fields,
             code=np.int64(status),
@@ -164,7 +171,7 @@ class MomentLP(BoundsMethod):
             times=times,
             assumed=assumed,
             problem=problem,
-            cautions=tuple(_cautions(found[::2], found[1::2], outside, surface, g)),
+            cautions=tuple(judge.cautions(found[::2], found[1::2])),
             notes=tuple(self._notes(assumed, surface, run)),
         )
 
@@ -180,7 +187,9 @@ class MomentLP(BoundsMethod):
         def step(found: list[Extreme]) -> list[Extreme]:
             time, side = divmod(len(found), 2)
             search = Search(surface, time, (LOWER, UPPER)[side], self.objective, self.tolerance)
-            return [*found, search.extreme(variables, starts)]
+            end = search.extreme(variables, starts)
+            # Bounds that coincide can cross by their rounding.
+            return [*found, end._replace(value=max(end.value, found[-1].value)) if side else end]
 
         return drive(
             lambda found: len(found) < 2 * times,
@@ -193,20 +202,14 @@ class MomentLP(BoundsMethod):
     def _notes(self, assumed: tuple[str, ...], surface: Surface, run: Run) -> Iterator[str]:
         if assumed:
             yield (
-                f"The support of {', '.join(assumed)} was assumed to end {self.reach or _REACH:g} "
-                "standard deviations from the mean. A wider one can widen the bounds."
+                f"Where no end was given, the support of {', '.join(assumed)} was assumed to end "
+                f"{self.reach or _REACH:g} standard deviations from the mean. A wider one can "
+                "widen the bounds."
             )
         if isinstance(self.inner, FORM):
             yield f"The errors leave out {type(self.inner).__name__}'s own approximation."
         if surface.ledger.nans and not run.strict:
             yield f"{surface.ledger.nans:,} evaluations had no value, and were counted as failed."
-
-
-class _Unnamed(eqx.Module):
-    model: Model
-
-    def __call__(self, x: Any) -> Any:
-        return self.model(x)[UNNAMED]
 
 
 class _Watched(Mapping[str, Any]):
@@ -234,7 +237,7 @@ def _reads_random(g: ConditionalFailure, inputs: Inputs) -> bool:
     }
     try:
         jax.eval_shape(lambda x: g._chances(_Watched(x, read)), example)
-    except (TypeError, AttributeError):
+    except (TypeError, ValueError, AttributeError):
         # It needs a true dict, as a jitted function does, and may read anything.
         return bool(random)
     return bool(random & read)
@@ -242,17 +245,6 @@ def _reads_random(g: ConditionalFailure, inputs: Inputs) -> bool:
 
 def _stated(inputs: Inputs) -> dict[str, Limits]:
     return {name: value._limits() for name, value in inputs.items() if isinstance(value, Moments)}
-
-
-def _open(limits: Limits) -> bool:
-    return bool(np.isinf(limits.high - limits.low))
-
-
-def _outside(limits: Limits, reach: float) -> float:
-    """At most this probability lies beyond the assumed ends, by Markov's inequality."""
-    if not _open(limits):
-        return 0.0
-    return min(1 / reach**2, limits.kurtosis[1] / reach**4 if limits.kurtosis else 1.0)
 
 
 def _check_inputs(inputs: Inputs, stated: dict[str, Limits]) -> None:
@@ -278,66 +270,3 @@ def _check_inputs(inputs: Inputs, stated: dict[str, Limits]) -> None:
             f"MomentLP's work multiplies with each Moments variable, and these {len(stated)} are "
             "too many. Use IntervalMonteCarlo()."
         )
-
-
-def _rare_advice(g: Any, surface: Surface) -> str:
-    if isinstance(g, ConditionalFailure):
-        return "Raise samples."
-    if isinstance(surface, Estimated):
-        return "Give the inner method more samples, or try another."
-    return "Raise samples, or pass an inner method for rare events: MomentLP(rua.LineSampling())."
-
-
-def _verdict(
-    lowers: list[Extreme], uppers: list[Extreme], tolerance: float, surface: Surface, g: Any
-) -> tuple[Status, str]:
-    for lower, upper in zip(lowers, uppers, strict=True):
-        if upper.sampling_error > _LARGEST_COV * upper.value:
-            return Status.UNRESOLVED, (
-                f"Failure is too rare for the samples: the upper bound of {upper.value:.2g} has a "
-                f"standard error of {upper.sampling_error:.2g}. {_rare_advice(g, surface)}"
-            )
-        if any(end.numerical_error > _LARGEST_TIME_ERROR * end.value for end in (lower, upper)):
-            return Status.NOT_CONVERGED, "The integral over time is too coarse. Raise steps."
-        # A lower bound that sinks towards 0 never meets a relative tolerance.
-        if not upper.settled or not (lower.settled or lower.grid_error <= tolerance * upper.value):
-            return Status.NOT_CONVERGED, (
-                "The bounds were still moving when the grid's refinement stopped. Raise grid or "
-                "tolerance."
-            )
-    return Status.OK, ""
-
-
-def _interruption(stop: Halt | Unsolved, surface: Surface, g: Any) -> tuple[Status, str]:
-    if isinstance(stop, Unsolved):
-        return Status.NOT_CONVERGED, (
-            f"A linear programme failed: {stop} Try a narrower support, or objective=1."
-        )
-    if stop.status != Status.NOT_A_NUMBER:
-        return stop.status, stop.problem
-    fault = "limit state was NaN"
-    if isinstance(g, ConditionalFailure):
-        fault = "probability of failure was NaN or outside [0, 1]"
-    return stop.status, (
-        f"The {fault} in {surface.ledger.nans:,} evaluations, for example at {stop.problem}. "
-        "Give low and high to keep a Moments variable where the model holds, or pass "
-        "on_nan='fail'."
-    )
-
-
-def _cautions(
-    lowers: list[Extreme], uppers: list[Extreme], outside: float, surface: Surface, g: Any
-) -> Iterator[str]:
-    if outside > min(upper.value for upper in uppers):
-        yield (
-            "The upper bound rests on the assumed support: the moments allow a probability of up "
-            f"to {outside:.2g} beyond it, which is more than the bound. Give low and high, or "
-            "raise reach."
-        )
-    if any(lower.sampling_error > _LARGEST_COV * lower.value for lower in lowers):
-        yield (
-            "The lower bound is too small for the samples to resolve: it is known only to within "
-            f"its error. {_rare_advice(g, surface)}"
-        )
-    if surface.ledger.warning:
-        yield surface.ledger.warning

@@ -58,8 +58,8 @@ class MomentBounds(FailureBounds):
     def _rows(self) -> list[tuple[str, ...]]:
         grid = self.lower_grid_error, self.upper_grid_error
         if self.times is None:
-            *first, limits = super()._rows()
-            return [*first, ("grid error", *(f"{error:.2g}" for error in grid)), limits]
+            rows = super()._rows()
+            return [*rows[:3], ("grid error", *(f"{error:.2g}" for error in grid)), *rows[3:]]
         columns = zip(self.times, self.lower, self.upper, *self.interval(), strict=True)
         rows = [(f"{time:g}", *(f"{pf:.4g}" for pf in rest)) for time, *rest in columns]
         return [("time", "lower pf", "upper pf", "95 % lower limit", "95 % upper limit"), *rows]

@@ -1,20 +1,25 @@
 """The extremal distributions: a programme for each variable in turn, on grids that are refined."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from rua_jax.imprecise.moment_lp.outcome import Atoms
-from rua_jax.imprecise.moment_lp.surface import DEVIATIONS, NUMERICAL, VALUE, Surface
+from rua_jax.imprecise.moment_lp.surface import DEVIATIONS, MARGIN, NUMERICAL, VALUE, Surface
 from rua_jax.kernels import moment_limits
 from rua_jax.kernels.moment_limits import Limits, Nodes, Witness, cells_beside, split_cells
 from rua_jax.kernels.moment_programme import UPPER, Solution, Unsolved, solve, solve_at
 
+Cells = Float[np.ndarray, " cells"]
+
 _MOST_SWEEPS, _MOST_ROUNDS, _MOST_SPLIT, _FINALISTS = 30, 40, 24, 2
 # Noise makes a fragility rough at every scale, so refining it soon stops paying.
 _NOISY_ROUNDS, _NOISY_ERRORS = 3, 4.0
+# A dip in the margin is resolved once what it may hide is under this share of the margin left.
+_RESOLVED_DIP = 1e-5
 
 
 class Variable(NamedTuple):
@@ -65,20 +70,35 @@ def starting_points(variables: list[Variable], count: int, seed: Any) -> list[li
     return [[variable.normal() for variable in variables], *others]
 
 
-def _between_nodes(nodes: Nodes, values: Nodes) -> Float[np.ndarray, "2 cells"]:
+def _rises(nodes: Nodes, values: Nodes) -> tuple[Cells, Cells, Cells]:
+    """The rise across each cell at the slope of the cell before it, its own, and the next one's."""
+    widths = np.diff(nodes)
+    slopes = np.pad(np.diff(values) / widths, 1, "reflect")
+    return widths * slopes[:-2], widths * slopes[1:-1], widths * slopes[2:]
+
+
+def _between_nodes(nodes: Nodes, values: Nodes, trend: Any = 0.0) -> Float[np.ndarray, "2 cells"]:
     """How high a function may get in each cell, charged to the cell's left and right node.
 
-    A cell whose slope differs from both its neighbours' may hide a bend or a jump. It may rise
-    above both its ends only if those neighbours point to a peak.
+    A cell whose slope differs from both its neighbours', by more than the `trend` explains, may
+    hide a bend or a jump. It may rise above both its ends only if those neighbours point to a peak.
     """
-    widths = np.diff(nodes)
-    slopes = np.diff(values) / widths
-    padded = np.pad(slopes, 1, "reflect")
-    before, after = padded[:-2], padded[2:]
-    bend = widths * np.minimum(np.abs(slopes - before), np.abs(slopes - after))
-    peak = widths * np.maximum(np.minimum(before, -after), 0.0)
+    before, own, after = _rises(nodes, values - trend)
+    bend = np.minimum(np.abs(own - before), np.abs(own - after))
+    before, _, after = _rises(nodes, values)
+    peak = np.maximum(np.minimum(before, -after), 0.0)
     ends = np.stack([values[:-1], values[1:]])
     return np.minimum(ends + bend, ends.max(axis=0) + peak)
+
+
+def _open_dips(nodes: Nodes, margins: Nodes) -> Bool[np.ndarray, " cells"]:
+    """The cells in which a margin that is positive at both ends has a minimum not yet resolved.
+
+    A narrow window of failure, as at a resonance, leaves no trace in the nodes' probabilities.
+    """
+    least = np.minimum(margins[:-1], margins[1:])
+    deepest = -_between_nodes(nodes, -margins).max(axis=0)
+    return (least > 0) & (least - deepest > _RESOLVED_DIP * least)
 
 
 class Search(NamedTuple):
@@ -100,15 +120,17 @@ class Search(NamedTuple):
         refined = (self._refine(variables, distinct[value]) for value in finalists)
         return max(refined, key=lambda found: self.sense * found.value)
 
-    def _marginal(self, atoms: list[Atoms], axis: int, nodes: Nodes) -> Float[Any, "n columns"]:
-        """Readings at the nodes of one variable, averaged over the atoms of the others."""
+    def _marginal(
+        self, atoms: list[Atoms], axis: int, nodes: Nodes
+    ) -> tuple[Float[np.ndarray, "n columns"], Cells]:
+        """Readings along one variable and their open dips, averaged over the others' atoms."""
         others = atoms[:axis] + atoms[axis + 1 :]
-        total: Any = 0.0
-        for picked in itertools.product(*(zip(*other, strict=True) for other in others)):
-            held, weights = np.reshape(picked, (-1, 2)).T
-            points = np.insert(np.tile(held, (len(nodes), 1)), axis, nodes, axis=1)
-            total = total + weights.prod() * self.surface(points)[:, self.time]
-        return total
+        weights = np.array([math.prod(p) for p in itertools.product(*(a.weights for a in others))])
+        held = np.array(list(itertools.product(*(a.points for a in others))))
+        points = np.insert(held.repeat(len(nodes), axis=0), axis, np.tile(nodes, len(held)), axis=1)
+        lines = self.surface(points)[:, self.time].reshape(len(held), len(nodes), -1)
+        dips = [_open_dips(nodes, self.sense * line[:, MARGIN]) for line in lines]
+        return np.tensordot(weights, lines, 1), weights @ np.array(dips)
 
     def _solve(self, variable: Variable, values: Nodes, polish: bool) -> Solution:
         limits, nodes, known = variable
@@ -122,7 +144,7 @@ class Search(NamedTuple):
             previous = value
             for axis in np.roll(np.arange(len(variables)), -first):
                 variable = variables[axis]
-                values = self._marginal(atoms, axis, variable.nodes)[:, VALUE]
+                values = self._marginal(atoms, axis, variable.nodes)[0][:, VALUE]
                 solution = self._solve(variable, values, polish=False)
                 atoms[axis], value = variable.atoms(solution), solution.value
             if abs(value - previous) <= self.tolerance * value:
@@ -134,9 +156,9 @@ class Search(NamedTuple):
         for round_ in range(_MOST_ROUNDS):
             previous, hidden = value, 0.0
             for axis, variable in enumerate(variables):
-                readings = self._marginal(atoms, axis, variable.nodes)
+                readings, dips = self._marginal(atoms, axis, variable.nodes)
                 solution = self._solve(variable, readings[:, VALUE], polish=True)
-                gain, cells = self._hidden_gain(variable, readings[:, VALUE], solution)
+                gain, cells = self._hidden_gain(variable, readings[:, VALUE], dips, solution)
                 atoms[axis], hidden = variable.atoms(solution), hidden + gain + solution.sweep_error
                 cells = np.concatenate([cells, cells_beside(variable.nodes, atoms[axis].points)])
                 variables[axis] = variable._replace(nodes=split_cells(variable.nodes, cells))
@@ -148,16 +170,19 @@ class Search(NamedTuple):
                 break
         return Extreme(min(value, 1.0), sampling, grid, total[NUMERICAL], atoms, settled)
 
-    def _hidden_gain(self, variable: Variable, values: Nodes, best: Solution) -> tuple[float, Any]:
+    def _hidden_gain(
+        self, variable: Variable, values: Nodes, dips: Cells, best: Solution
+    ) -> tuple[float, Any]:
         """How far the bound could move by what lies between the nodes, and in which cells."""
         limits, nodes, _ = variable
-        left, right = _between_nodes(nodes, self.sense * values)
+        # The bound can move only where the fragility crosses the dual polynomial.
+        dual = self.sense * best.dual
+        left, right = _between_nodes(nodes, self.sense * values, dual) + dips
         reach = np.maximum(np.append(left, -np.inf), np.insert(right, 0, -np.inf))
         padded = (self.sense * reach).clip(0, 1)
         bold = solve_at(limits, best.mean, best.std, nodes, padded, self.sense, self.objective)
         if bold is None:
             raise Unsolved("No distribution on the grid has the moments.")
-        dual = self.sense * best.dual
         # A far node can take little weight, so its excess counts for less.
         most = 1 / (1 + ((nodes - best.mean) / best.std) ** 2)
         excess = np.maximum((left - dual[:-1]) * most[:-1], (right - dual[1:]) * most[1:])

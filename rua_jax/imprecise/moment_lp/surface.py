@@ -4,16 +4,20 @@ import abc
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from rua_jax.execution.chunks import map_rows
+from rua_jax.execution.model import UNNAMED, Model
 from rua_jax.kernels import random
+from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.given import Given
 from rua_jax.reliability.probability import nan_example
@@ -26,14 +30,24 @@ from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample, show_sample
 
 Points = Float[np.ndarray, "n variables"]
-# The columns of a reading are the probability, its numerical error, and then deviations: the
-# standard error of a weighted sum of probabilities is the norm of the same sum of these.
+# The columns of a reading are the probability, its numerical error, one sample's margin, and then
+# deviations: the standard error of a weighted sum of probabilities is the norm of their same sum.
 Readings = Float[np.ndarray, "n times columns"]
-VALUE, NUMERICAL, DEVIATIONS = 0, 1, slice(2, None)
-Chances = Callable[[Sample], Float[Array, "times 2"]]
+VALUE, NUMERICAL, MARGIN, DEVIATIONS = 0, 1, 2, slice(3, None)
 
 REPLICATES, _ROUGH_REPLICATES = 16, 2
 _MOST_REMEMBERED, _MOST_STORED_NUMBERS, _LARGEST_PIECE = 200_000, 2**24, 2**14
+
+
+class Chance(NamedTuple):
+    """Of one sample. `failing` is NaN where it has no value."""
+
+    failing: Float[Array, " times"]
+    error: Float[Array, " times"]
+    margin: Float[Array, " times"]
+
+
+Chances = Callable[[Sample], Chance]
 
 
 class Halt(Exception):
@@ -85,31 +99,66 @@ class Indicator(eqx.Module):
 
     g: LimitState
 
-    def __call__(self, x: Sample) -> Float[Array, "1 2"]:
+    def __call__(self, x: Sample) -> Chance:
+        margin = compute_once(lambda: self._margin(x))[None]
+        failing = jnp.where(jnp.isnan(margin), jnp.nan, 1.0 * (margin <= 0))
+        return Chance(failing, jnp.zeros(1), margin)
+
+    def _margin(self, x: Sample) -> Array:
         margins = self.g.margins(x)
-        margin, invalid = self.g.cut_sets.margin(margins), jnp.isnan(margins).any()
-        return jnp.array([[jnp.where(invalid, jnp.nan, 1.0 * (margin <= 0)), 0.0]])
+        return jnp.where(jnp.isnan(margins).any(), jnp.nan, self.g.cut_sets.margin(margins))
+
+
+class Supplied(eqx.Module):
+    """The chances of a `ConditionalFailure`. The log odds of survival serve as its margin."""
+
+    model: Model
+
+    def __call__(self, x: Sample) -> Chance:
+        failing, error = compute_once(lambda: self.model(x)[UNNAMED]).T
+        # Below these floors there is only underflow, or rounding.
+        odds = jnp.maximum(1 - failing, 1e-9) / jnp.maximum(failing, 1e-300)
+        return Chance(failing, error, jnp.log(odds))
 
 
 @eqx.filter_jit
 def _draw(
     inputs: Inputs, theta: dict[str, Any], stream: random.Stream, size: int, physical: bool
 ) -> Any:
-    draws = joint.even_points(inputs, stream, size)
+    dimension, normals = joint.dimension(inputs), joint._normal_count(inputs)
+    p = jnp.zeros((0, size))
+    if dimension:
+        # At their cells' midpoints, every replicate's points would miss the same far tails.
+        jitter = random.uniform(random.substream(stream, -1), (dimension, size)) - 0.5
+        p = random.sobol(stream, dimension, size) + jitter / 2 ** (size - 1).bit_length()
+    draws = random.Draws(ndtri(p[:normals]), p[normals:], jnp.arange(size))
     if not physical:
         return draws
     return joint.evaluate(lambda x: x, inputs, joint.prepare(inputs, theta), draws)[0]
 
 
-def _tally(chances: Chances, inputs: Inputs, piece: Any, theta: dict[str, Any]) -> tuple[Any, ...]:
-    """The mean chances, with NaN as failure; how many samples were NaN; and which was first."""
+def _tally(
+    chances: Chances, inputs: Inputs, piece: Any, theta: dict[str, Any]
+) -> tuple[Array, Array, Array]:
+    """The mean chances, with NaN as failure; how many had no value; and a sample that had none."""
     if isinstance(piece, random.Draws):
         values, broken = joint.evaluate(chances, inputs, joint.prepare(inputs, theta), piece)
     else:
-        values, broken = jax.vmap(lambda x: chances(x | theta))(piece), False
-    invalid = jnp.isnan(values).any(axis=2) | jnp.reshape(broken, (-1, 1))
-    values = jnp.where(invalid[..., None], jnp.array([1.0, 0.0]), values)
-    return values.mean(axis=0), invalid.any(axis=1).sum(), invalid.any(axis=1).argmax()
+        values = jax.vmap(lambda x: chances(x | theta))(piece)
+        broken = jnp.zeros(len(values.margin), bool)
+    invalid = jnp.isnan(values.failing) | broken[:, None]
+    failing, error = jnp.where(invalid, 1.0, values.failing), jnp.where(invalid, 0.0, values.error)
+    numbers = jnp.where(invalid, jnp.arange(len(invalid))[:, None], 0)
+
+    def merge(a: Any, b: Any) -> tuple[Array, ...]:
+        return a[0] + b[0], a[1] + b[1], a[2] + b[2], jnp.maximum(a[3], b[3])
+
+    # In one pass, or XLA would run the model again for each total.
+    terms = failing, error, invalid.astype(int), numbers
+    failing, error, nans, last = lax.reduce(terms, (0.0, 0.0, 0, 0), merge, (0,))
+    margin = jnp.where(invalid[0], -jnp.inf, values.margin[0])
+    means = jnp.column_stack([failing / len(invalid), error / len(invalid), margin])
+    return means, nans.max(), last.max()
 
 
 class Averaged(Surface):
@@ -155,7 +204,7 @@ class Averaged(Surface):
         stream = self.run.part(number).stream
         return _draw(self.inputs, self._theta(point), stream, self.size, physical)
 
-    def _mean(self, number: int, points: Points) -> Float[np.ndarray, "n times 2"]:
+    def _mean(self, number: int, points: Points) -> Float[np.ndarray, "n times 3"]:
         if (piece := self.stored.get(number)) is None:
             piece = self._piece(number, points[0], self.physical)
             if (number + 1) * sum(map(np.size, jax.tree.leaves(piece))) <= _MOST_STORED_NUMBERS:
@@ -163,13 +212,13 @@ class Averaged(Surface):
         # Padding keeps one compiled shape, and is not run.
         padded = self._theta(points[np.arange(self.batch) % len(points)].T)
         tally = eqx.Partial(_tally, self.chances, self.inputs, piece)
-        means, nans, first = map_rows(tally, padded, 1, np.asarray(len(points)))
+        means, nans, example = map_rows(tally, padded, 1, np.asarray(len(points)))
         self.ledger.calls += len(points) * self.size * self.calls_per_sample
         self.ledger.nans += int(nans.sum())
         if nans.any() and self.run.strict:
             at = (nans > 0).argmax()
             x = self._piece(number, points[at], True)
-            where = {name: np.asarray(x[name])[first[at]] for name in varying_names(self.inputs)}
+            where = {name: np.asarray(x[name])[example[at]] for name in varying_names(self.inputs)}
             raise Halt(Status.NOT_A_NUMBER, show_sample(where))
         return means[: len(points)]
 
@@ -181,8 +230,10 @@ class Averaged(Surface):
                 for number in range(self.replicates * self.pieces)
             ]
         )
+        margins = means[0, ..., MARGIN]
         means = means.reshape(self.replicates, self.pieces, *means.shape[1:]).mean(axis=1)
         mean = means.mean(axis=0)
+        mean[..., MARGIN] = margins
         if self.replicates == 1:
             return mean
         spread = (means - mean)[..., VALUE] / np.sqrt(self.replicates * (self.replicates - 1))
@@ -195,7 +246,7 @@ _prepare = eqx.filter_jit(joint.prepare)
 
 
 class Estimated(Surface):
-    """A reliability analysis at each point, all on the same random numbers."""
+    """A reliability analysis at each point, all on the same random numbers. It has no margin."""
 
     grids = (33, 17)
 
@@ -208,7 +259,7 @@ class Estimated(Surface):
     def _read(self, points: Points) -> Readings:
         return np.array([[self._estimate(self._theta(point))] for point in points])
 
-    def _estimate(self, theta: dict[str, Any]) -> tuple[float, float, float]:
+    def _estimate(self, theta: dict[str, Any]) -> tuple[float, ...]:
         setting = _prepare(self.inputs, theta)
         problem = Problem(self.g, Given(), self.inputs, setting, joint.dimension(self.inputs))
         found = self.method._run(problem, self.run)
@@ -219,7 +270,7 @@ class Estimated(Surface):
                 raise Halt(Status.NOT_A_NUMBER, nan_example(problem, found.nans, self.run))
         pf, status = float(found.pf), Status(int(found.code))
         if found.bound_only:
-            return 0.0, 0.0, pf
+            return 0.0, 0.0, 1.0, pf
         if status != Status.OK or np.isnan(pf):
             raise Halt(
                 Status.UNRESOLVED,
@@ -229,4 +280,4 @@ class Estimated(Surface):
         if notes := self.method._warnings(found) if pf > 0 else []:
             self.ledger.warning = self.ledger.warning or f"At {show_sample(theta)}: {notes[0]}"
         unseen = 1 / found.trials if found.trials else 0.0
-        return min(pf, 1.0), 0.0, np.hypot(np.nan_to_num(pf * found.cov), unseen)
+        return min(pf, 1.0), 0.0, 1.0, np.hypot(np.nan_to_num(pf * found.cov), unseen)
