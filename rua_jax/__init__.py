@@ -25,11 +25,14 @@ from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
 from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
 from rua_jax.imprecise.double_loop import DoubleLoop
+from rua_jax.imprecise.failure_modes import failure_modes
 from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
 from rua_jax.imprecise.moment_lp import Fragility, MomentLP, PoissonLoads
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import FailureBounds
+from rua_jax.imprecise.output_bounds import output_bounds
 from rua_jax.imprecise.sampling import Sampling
+from rua_jax.imprecise.sensitivity import Pinching, Sobol, sensitivity
 from rua_jax.reliability.akmcmc import AKMCMC
 from rua_jax.reliability.akmcs import AKMCS
 from rua_jax.reliability.automatic import Automatic
@@ -114,9 +117,11 @@ __all__ = [
     "Normal",
     "NumPyroModel",
     "PBox",
+    "Pinching",
     "PoissonLoads",
     "Posterior",
     "Sampling",
+    "Sobol",
     "Spectrum",
     "Staircase",
     "Status",
@@ -136,7 +141,10 @@ __all__ = [
     "coverage",
     "failure_bounds",
     "failure_distribution",
+    "failure_modes",
     "failure_probability",
     "infer",
+    "output_bounds",
     "samples_needed",
+    "sensitivity",
 ]

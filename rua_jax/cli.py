@@ -33,7 +33,7 @@ def example(
         Path | None, typer.Argument(help="Where to write it; by default ./NAME.")
     ] = None,
 ) -> None:
-    """Write a study folder: a study file, a Python model and a table of simulated data."""
+    """Write a study folder: a study file, a Python model and any simulated data."""
     study = write_example(name, folder or Path(name))
     print(f"Wrote {study.parent}. Next: rua run {shlex.quote(str(study))}")
 

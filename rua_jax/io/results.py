@@ -16,25 +16,40 @@ import numpy as np
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import FailureDistribution
+from rua_jax.imprecise.outcome import FailureBounds
+from rua_jax.io import records
 from rua_jax.io.study import Study
-from rua_jax.reliability.form import FORM
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
+from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """`failure` is None without a limit state, or after a calibration that did not finish."""
+    """`failure` is None without a limit state, or after a calibration that did not finish.
+
+    `analyses` and `refusals` go by the names of the study's tables. `ranges` are the inputs over
+    which bounds were taken.
+    """
 
     study: Study
     posterior: Posterior | None
-    failure: FailureProbability | FailureDistribution | None
+    failure: FailureProbability | FailureDistribution | FailureBounds | None
+    analyses: dict[str, Result] = dataclasses.field(default_factory=dict)
+    refusals: dict[str, str] = dataclasses.field(default_factory=dict)
+    ranges: Inputs | None = None
+
+    @property
+    def later(self) -> dict[str, Result]:
+        """Every result but the posterior."""
+        return ({} if self.failure is None else {"failure": self.failure}) | self.analyses
 
     @property
     def ok(self) -> bool:
-        return all(result.ok for result in (self.posterior, self.failure) if result is not None)
+        results = (self.posterior, *self.later.values())
+        return not self.refusals and all(result.ok for result in results if result is not None)
 
 
 def new_results_folder(beside: Path, chosen: Path | None) -> Path:
@@ -59,38 +74,13 @@ def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
         writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
 
 
-def _common(result: Result) -> dict[str, Any]:
-    return {
-        "ok": result.ok,
-        "status": result.status.name,
-        "message": result.message,
-        "calls": result.calls,
-    }
-
-
-def _failure_record(result: FailureProbability | FailureDistribution) -> dict[str, Any]:
-    if isinstance(result, FailureProbability):
-        numbers = {
-            "method": type(result.method).__name__,
-            "pf": result.pf,
-            "beta": result.beta,
-            "cov": result.cov,
-            "components": result.components,
-        }
-        if result.updated:
-            numbers["log_evidence"] = result.log_evidence
-        if isinstance(result.method, FORM) and result._finished():
-            numbers["design_points"] = [point._asdict() for point in result.design_points]
-    else:
-        numbers = {"mean": result.mean, "std": result.std, "interval_90": result.interval(0.9)}
-    return _common(result) | numbers | {"interval_95": result.interval(0.95)}
-
-
 def _json_ready(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, Mapping):
         return {key: _json_ready(part) for key, part in value.items()}
-    if isinstance(value, np.ndarray):
+    if hasattr(value, "_asdict"):
+        return _json_ready(value._asdict())
+    if hasattr(value, "tolist"):
         return _json_ready(value.tolist())
     if isinstance(value, tuple | list):
         return [_json_ready(part) for part in value]
@@ -112,7 +102,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
             "file": source.name,
             "sha256": hashlib.sha256(source.read_bytes()).hexdigest(),
         }
-        record["calibration"] = _common(posterior) | {
+        record["calibration"] = records.verdict(posterior) | {
             "log_evidence": posterior.log_evidence,
             "log_evidence_error": posterior.log_evidence_error,
             "unknowns": posterior.summary(0.95),
@@ -120,8 +110,9 @@ def _record(outcome: Outcome) -> dict[str, Any]:
                 {"weight": weight, "unknowns": own.summary(0.95)} for weight, own in posterior.modes
             ],
         }
-    if outcome.failure is not None:
-        record["failure"] = _failure_record(outcome.failure)
+    record |= {section: records.record(result) for section, result in outcome.later.items()}
+    for section, message in outcome.refusals.items():
+        record[section] = {"ok": False, "status": "REFUSED", "message": message}
     return _json_ready(record)
 
 

@@ -6,24 +6,26 @@ import runpy
 import sys
 import tomllib
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from rua_jax.calibration import options as calibration_options
-from rua_jax.errors import InputError, one_of, suggest, true_or_false, whole_number
+from rua_jax.errors import InputError, fraction, one_of, suggest, true_or_false, whole_number
 from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.imprecise.moment_lp import ConditionalFailure
 from rua_jax.imprecise.sampling import Sampling
-from rua_jax.io.schema import build, check_keys, choose, located, typed
+from rua_jax.io.schema import check_keys, located, typed
+from rua_jax.io.study_analyses import VERBS, Analysis, read_analysis
 from rua_jax.io.study_calibration import read_features, read_likelihood
+from rua_jax.io.study_failure import Failure, method_options, read_failure
 from rua_jax.io.study_inputs import read_inputs
 from rua_jax.io.tables import DECIMAL_MARKS, read_table
 from rua_jax.io.text import read_text, require_file
 from rua_jax.reliability.given import Measured, check_given
-from rua_jax.reliability.probability import METHODS, NAN_RULES, check_method
-from rua_jax.reliability.system import System, limit_state
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
@@ -31,6 +33,7 @@ FORMAT = 1
 _FUNCTIONS = {"outputs": "the model", "limit_state": "the limit state"}
 _OBSERVATIONS: dict[str, Callable] = {"given": lambda event: event, "log_likelihood": Measured}
 _SECTIONS = ("model", "data", "inputs", "copula", "correlation", "calibration", "failure")
+_DEFAULT_REDUCED = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,12 +43,8 @@ class Calibration:
     data_file: Path
     unused_columns: list[str]
     options: dict[str, Any]
-
-
-@dataclasses.dataclass(frozen=True)
-class Failure:
-    limit_state: System
-    options: dict[str, Any]
+    # The alpha at which the posterior is cut to ranges.
+    reduced: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +54,11 @@ class Study:
     inputs: Inputs
     calibration: Calibration | None
     failure: Failure | None
+    analyses: dict[str, Analysis]
+
+    @property
+    def uses_ranges(self) -> bool:
+        return bool(self.analyses or (self.failure and self.failure.bounding))
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -83,8 +87,8 @@ def _user_code(file: Path) -> Iterator[None]:
 
 def _load_models(
     folder: Path, table: Mapping[str, Any], needed: list[str], inputs: Inputs
-) -> tuple[dict[str, Model], list[Any]]:
-    """The models, and what is given.
+) -> tuple[dict[str, Model], Any, list[Any]]:
+    """The models, the limit state or what stands for it, and what is given.
 
     Each function is traced now, so that a fault in one does not wait for the end of a run.
     """
@@ -95,36 +99,25 @@ def _load_models(
     if str(path.parent.resolve()) not in sys.path:
         sys.path.append(str(path.parent.resolve()))
     with _user_code(path):
-        defined = {k: v for k, v in runpy.run_path(str(path)).items() if callable(v)}
+        found = runpy.run_path(str(path)).items()
+        defined = {k: v for k, v in found if callable(v) or isinstance(v, ConditionalFailure)}
 
-        def function(key: str) -> Callable:
+        def function(key: str) -> Any:
             if (name := typed(key, table[key], str)) not in defined:
                 raise InputError(f"{path} has no function {name!r}. {suggest(name, defined)}")
             return defined[name]
 
-        shapes = inputs.layout.shapes
-        models = {
-            k: Model(function(k), shapes, what) for k, what in _FUNCTIONS.items() if k in table
-        }
+        shapes, traced = inputs.layout.shapes, [key for key in _FUNCTIONS if key in table]
+        g = function("limit_state") if "limit_state" in table else None
+        if isinstance(g, ConditionalFailure):
+            traced.remove("limit_state")
+            Model(eqx.Partial(type(g)._chances, g), shapes, f"the {type(g).__name__}")
+        models = {key: Model(function(key), shapes, _FUNCTIONS[key]) for key in traced}
         given = [wrap(function(key)) for key, wrap in _OBSERVATIONS.items() if key in table]
         check_given(given, inputs)
     if given and inputs.unknowns:
         raise InputError("given and log_likelihood need inputs with nothing unknown.")
-    return models, given
-
-
-def _options(
-    table: Mapping[str, Any],
-    methods: Sequence[type],
-    nan_rules: tuple[str, ...],
-    others: tuple[str, ...],
-) -> dict[str, Any]:
-    """The first of `methods` is the default."""
-    chosen = choose(table, "method", methods, methods[0])
-    return {
-        "method": build(chosen, table, ["method", "on_nan", *others]),
-        "on_nan": one_of("on_nan", table.get("on_nan", "error"), nan_rules),
-    }
+    return models, g, given
 
 
 def _headers(columns: Any, model: Model) -> dict[str, list[str]]:
@@ -153,7 +146,9 @@ def _calibration(
     with located(f"{path}: [calibration]"):
         table = typed("it", study.get("calibration", {}), dict)
         methods, nan_rules = calibration_options.METHODS, calibration_options.NAN_RULES
-        options = _options(table, methods, nan_rules, ("likelihood", "features", "split_modes"))
+        others = ("likelihood", "features", "split_modes", "reduced")
+        options = method_options(table, methods, nan_rules, others)
+        reduced = fraction("reduced", table.get("reduced", _DEFAULT_REDUCED), ends=True)
         options["split_modes"] = true_or_false("split_modes", table.get("split_modes", True))
     for key, read in (("likelihood", read_likelihood), ("features", read_features)):
         with located(f"{path}: [calibration.{key}]"):
@@ -173,17 +168,7 @@ def _calibration(
         name: np.column_stack([columns[header] for header in group]).reshape(-1, *shapes[name])
         for name, group in headers.items()
     }
-    return Calibration(model.function, data, data_file, unused, options)
-
-
-def _failure(table: Mapping[str, Any], g: Callable, given: list[Any], inputs: Inputs) -> Failure:
-    system = System(g, table.get("cut_sets", "series"))
-    limit_state(system, inputs)
-    if inputs.unknowns:
-        return Failure(system, _options(table, [Sampling], ("error", "fail"), ("cut_sets",)))
-    options = _options(table, METHODS, NAN_RULES, ("cut_sets",))
-    check_method(options["method"], inputs, bool(given), options["on_nan"])
-    return Failure(system, options | {"given": given})
+    return Calibration(model.function, data, data_file, unused, options, reduced)
 
 
 def read_study(path: Path, data_file: Path | None = None, decimal: str | None = None) -> Study:
@@ -193,7 +178,7 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
     with located(str(path)):
         if (version := whole_number("format", study.get("format", 1), 1)) > FORMAT:
             raise InputError(f"format {version} needs a newer rua_jax; this one reads {FORMAT}.")
-        check_keys(study, ["format", "title", "seed", *_SECTIONS], ["model", "inputs"])
+        check_keys(study, ["format", "title", "seed", *_SECTIONS, *VERBS], ["model", "inputs"])
         title = typed("title", study.get("title", path.stem), str)
         seed = whole_number("seed", study.get("seed", 0), 0)
         inputs = read_inputs(study)
@@ -201,21 +186,32 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
             raise InputError("there are no data to calibrate with: add [data], or pass --data.")
         with located("[model]"):
             needed = ["outputs"] if calibrating else []
-            needed += ["limit_state"] if "failure" in study or not calibrating else []
-            models, given = _load_models(
+            asked = calibrating or any(section in study for section in VERBS)
+            needed += ["limit_state"] if "failure" in study or not asked else []
+            models, g, given = _load_models(
                 path.parent, typed("it", study["model"], dict), needed, inputs
             )
-        failure = None
-        if "limit_state" in models:
+        failure, analyses = None, {}
+        if g is not None:
             with located("[failure]"):
                 table = typed("it", study.get("failure", {}), dict)
-                failure = _failure(table, models["limit_state"].function, given, inputs)
+                failure = read_failure(table, g, given, inputs, calibrating)
+        functions = {key: model.function for key, model in models.items()}
+        for section in (section for section in VERBS if section in study):
+            with located(f"[{section}]"):
+                if given:
+                    raise InputError("it takes no given or log_likelihood.")
+                table, system = typed("it", study[section], dict), failure and failure.limit_state
+                analyses[section] = read_analysis(section, table, functions, system)
+    read = Study(title, seed, inputs, None, failure, analyses)
     if not calibrating:
-        return Study(title, seed, inputs, None, failure)
+        return read
     calibration = _calibration(path, study, models["outputs"], data_file, decimal)
-    particles = calibration.options["method"].samples
-    if failure and inputs.unknowns and (failure.options["method"].draws or 0) > particles:
-        raise InputError(
-            f"{path}: [failure]: draws must be at most the {particles} of [calibration]."
-        )
-    return Study(title, seed, inputs, calibration, failure)
+    with located(str(path)):
+        if "reduced" in study.get("calibration", {}) and not read.uses_ranges:
+            raise InputError("[calibration]: reduced applies to bounds, and none are asked for.")
+        particles = calibration.options["method"].samples
+        method = failure and failure.options["method"]
+        if isinstance(method, Sampling) and (method.draws or 0) > particles:
+            raise InputError(f"[failure]: draws must be at most the {particles} of [calibration].")
+    return dataclasses.replace(read, calibration=calibration)

@@ -18,7 +18,10 @@ from rua_jax.variables.elementary import Exponential, LogNormal, Normal, Triangu
 from rua_jax.variables.extremes import Frechet, Gumbel, Weibull
 from rua_jax.variables.gamma_beta import Beta, Gamma, StudentT
 from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.moment_sets import Moments
 from rua_jax.variables.parameters import Interval
+from rua_jax.variables.pboxes import DempsterShafer, PBox
+from rua_jax.variables.ranges import Ellipsoid, Fuzzy
 from rua_jax.variables.staircase import Staircase
 from rua_jax.variables.truncated import Truncated
 
@@ -36,6 +39,9 @@ _DISTRIBUTIONS = (
     Triangular,
     StudentT,
     Truncated,
+    Moments,
+    PBox,
+    DempsterShafer,
 )
 _NATIVE_FORMS: dict[Any, Any] = {
     LogNormal: LogNormal.from_log,
@@ -55,17 +61,33 @@ def _truncated(*, of: Any, low: Any = None, high: Any = None) -> Truncated:
     return Truncated(of, low=low, high=high)
 
 
+def _envelope(*, candidates: Any) -> PBox:
+    members = typed("candidates", candidates, list)
+    return PBox.envelope([read_value("candidates", member) for member in members])
+
+
+def _fuzzy(corners: Any) -> Fuzzy:
+    if len(typed("fuzzy", corners, list)) not in (3, 4):
+        raise InputError(f"fuzzy must be [low, peak, high], or have two peaks; not {corners!r}.")
+    low, *peaks, high = corners
+    return Fuzzy(low, Interval(peaks[0], peaks[-1]), high)
+
+
 def _distribution(table: Mapping[str, Any]) -> Any:
     family = choose(table, "distribution", _DISTRIBUTIONS)
     native = _NATIVE_FORMS.get(family)
     if native and any(key in keywords(native) for key in table):
         family = native
     parameters = {key: read_value(key, value) for key, value in table.items()}
+    if family is Moments and "pbox" in table:
+        return build(Moments, parameters, ["distribution", "pbox"]).pbox(table["pbox"])
+    if family is PBox and "candidates" in table:
+        family = _envelope
     return build(_truncated if family is Truncated else family, parameters, ["distribution"])
 
 
 def read_value(name: str, value: Any) -> Any:
-    """A number or list as it is; a table as an interval, another variable or a distribution."""
+    """A number or list as it is; a table as a range, another variable or a distribution."""
     if not isinstance(value, dict):
         return value
     with located(name):
@@ -74,11 +96,17 @@ def read_value(name: str, value: Any) -> Any:
             if len(typed("interval", value["interval"], list)) != 2:
                 raise InputError(f"interval must be [low, high], not {value['interval']!r}.")
             return Interval(*value["interval"])
+        if "fuzzy" in value:
+            check_keys(value, ["fuzzy"])
+            return _fuzzy(value["fuzzy"])
+        if "ellipsoid" in value:
+            check_keys(value, ["ellipsoid"])
+            return build(Ellipsoid, typed("ellipsoid", value["ellipsoid"], dict))
         if "variable" in value:
             check_keys(value, ["variable"])
             return operator.itemgetter(typed("variable", value["variable"], str))
         if len(value) == 1:
-            check_keys(value, ["distribution", "interval", "variable"])
+            check_keys(value, ["distribution", "interval", "fuzzy", "ellipsoid", "variable"])
         return _distribution(value)
 
 

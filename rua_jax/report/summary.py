@@ -4,6 +4,14 @@ from rua_jax.io.results import Outcome
 from rua_jax.io.study import Study
 from rua_jax.result import Result
 
+_TITLES = {
+    "calibration": "Calibrated unknowns",
+    "failure": "Failure probability",
+    "sensitivity": "Sensitivity",
+    "output_bounds": "Output p-boxes",
+    "failure_modes": "Failure modes",
+}
+
 
 def describe_study(study: Study) -> str:
     if study.calibration is None:
@@ -24,5 +32,12 @@ def _section(title: str, result: Result) -> str:
 
 
 def describe_outcome(outcome: Outcome) -> str:
-    sections = {"Calibrated unknowns": outcome.posterior, "Failure probability": outcome.failure}
-    return "\n\n".join(_section(title, r) for title, r in sections.items() if r is not None)
+    results = {"calibration": outcome.posterior} | outcome.later
+    parts = [
+        _section(_TITLES[key], result) for key, result in results.items() if result is not None
+    ]
+    calibration = outcome.study.calibration
+    if calibration is not None and outcome.ranges is not None:
+        parts.insert(1, f"Ranges: the posterior reduced at alpha = {calibration.reduced:g}.")
+    parts += [f"{_TITLES[key]}: NOT OK\n{message}" for key, message in outcome.refusals.items()]
+    return "\n\n".join(parts)

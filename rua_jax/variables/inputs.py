@@ -142,17 +142,22 @@ class Inputs(eqx.Module):
             else fix_correlations(copula, theta),
         )
 
-    def _require_priors(self) -> None:
+    def _without_priors(self) -> Iterator[tuple[str, str]]:
+        """Each name, and the kind of statement about it, that allows only bounds."""
+
         def found(node: Any) -> bool:
             return getattr(node, "_only_bounded", False)
 
-        parts = [*self.items(), ("The dependence", (self.correlation, self.copula))]
-        for name, part in parts:
+        for name, part in [*self.items(), ("The dependence", (self.correlation, self.copula))]:
             for node in filter(found, jax.tree.leaves(part, is_leaf=found)):
-                raise InputError(
-                    f"{name} is stated by {type(node).__name__}, which gives limits but no "
-                    "probabilities within them. Use failure_bounds."
-                )
+                yield name, type(node).__name__
+
+    def _require_priors(self) -> None:
+        for name, kind in self._without_priors():
+            raise InputError(
+                f"{name} is stated by {kind}, which gives limits but no probabilities within "
+                "them. Use failure_bounds."
+            )
 
     def _require_known(self, verb: str) -> None:
         self._require_priors()
