@@ -10,11 +10,13 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int
 
 from rua_jax.execution.chunks import chunk_size, map_rows
-from rua_jax.imprecise.box import Box, Place, Places
+from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.responses import Responses, Values
+from rua_jax.imprecise.survey import row
 from rua_jax.kernels.random import Stream
 from rua_jax.kernels.special import normal_log_pdf
 from rua_jax.variables import joint
+from rua_jax.variables.inputs import Inputs
 
 
 class NearFailure(NamedTuple):
@@ -47,36 +49,36 @@ class Nearest:
     def likeliest(
         self, responses: Responses, places: Places, stream: Stream, count: int
     ) -> list[NearFailure]:
-        box, found = responses.box, []
-        redraw = eqx.Partial(_redraw, box, stream)
-        chunk = chunk_size(self.numbers.shape[1], 16 + joint.dimension(box.inputs) ** 2)
+        inputs, found = responses.box.inputs, []
+        redraw = eqx.Partial(_redraw, inputs, stream)
         for margins, numbers in zip(self.margins, self.numbers, strict=True):
-            x, theta, density = map_rows(
-                redraw, (places[numbers // responses.samples], numbers), chunk
-            )
+            own, which = np.unique(numbers // responses.samples, return_inverse=True)
+            parts = [settings for _, settings in responses.settings(places[own])]
+            settings = row(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), which)
+            chunk = chunk_size(len(numbers), 1 + joint.dimension(inputs) ** 2)
+            x, density = map_rows(redraw, (settings, numbers), chunk)
             order = np.lexsort((margins, -density))
             best = order[np.isfinite(margins[order])][:count]
-            x, theta = ({name: v[best] for name, v in part.items()} for part in (x, theta))
-            found.append(NearFailure(x, theta, margins[best], density[best]))
+            found.append(NearFailure(*row((x, settings.theta, margins, density), best)))
         return found
 
 
 def _redraw(
-    box: Box, stream: Stream, at: tuple[Place, Array]
-) -> tuple[dict[str, Array], dict[str, Array], Float[Array, ""]]:
-    """A numbered sample, its unknowns and its log density.
+    inputs: Inputs, stream: Stream, at: tuple[joint.Setting, Array]
+) -> tuple[dict[str, Array], Float[Array, ""]]:
+    """A numbered sample, and its log density.
 
     The density comes from the map from u, so it holds for every copula and conditional variable.
     """
-    inputs, setting = box.inputs, box.setting(at[0])
-    points = joint.random_points(inputs, stream, at[1], 1)
-    x, _ = joint.evaluate(lambda x: x, inputs, setting, points)
+    setting, number = at
+    points, names = joint.random_points(inputs, stream, number, 1), joint._rows(inputs).names
+    u = jnp.concatenate([points.normal, ndtri(points.uniform)])[:, 0]
+    if not names:
+        return joint.sample_from_normal(inputs, setting, u)[0], jnp.zeros(())
 
-    def random_part(u: Array) -> Array:
-        sample, _ = joint.sample_from_normal(inputs, setting, u)
-        return jnp.concatenate([sample[name].ravel() for name in joint._rows(inputs).names])
+    def random_part(u: Array) -> tuple[Array, dict[str, Array]]:
+        x, _ = joint.sample_from_normal(inputs, setting, u)
+        return jnp.concatenate([x[name].ravel() for name in names]), x
 
-    u, density = jnp.concatenate([points.normal, ndtri(points.uniform)])[:, 0], jnp.zeros(())
-    if len(u):
-        density = normal_log_pdf(u).sum() - jnp.linalg.slogdet(jax.jacfwd(random_part)(u))[1]
-    return {name: value[0] for name, value in x.items()}, setting.theta, density
+    slopes, x = jax.jacfwd(random_part, has_aux=True)(u)
+    return x, normal_log_pdf(u).sum() - jnp.linalg.slogdet(slopes)[1]

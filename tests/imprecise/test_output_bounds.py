@@ -93,6 +93,7 @@ def test_a_mean_that_does_not_exist_is_not_given():
     assert_share(result["powered"].cdf(0.0)[0], stats.norm.cdf(-1), SAMPLES)
 
 
+@pytest.mark.thorough
 def test_memory_does_not_grow_with_the_draws(result):
     peaks = []
     for draws in (130, 1000):
@@ -104,6 +105,7 @@ def test_memory_does_not_grow_with_the_draws(result):
     assert peaks[1] < 1.2 * peaks[0]
 
 
+@pytest.mark.thorough
 def test_zero_width_gives_the_precise_answer():
     result = output_bounds(lambda x: x["x"], family((2, 2), (1, 1)), samples=8209, key=3)
     drawn = rua.Inputs({"x": rua.Normal(mean=2, std=1)}).sample(8209, key=3)["x"]

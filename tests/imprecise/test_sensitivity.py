@@ -155,9 +155,9 @@ def test_pinching_the_bounds_of_pf():
     [
         ("output", 0.0, 1, "No unknown changed y"),
         ("output", 0.5, 1, "NaN or infinite"),
-        ("output", -1.0, 1, "may be infinite"),
+        pytest.param("output", -1.0, 1, "may be infinite", marks=pytest.mark.thorough),
         ("failure", 0.5, 1, "was NaN"),
-        ("failure", 1.0, 20, "0 of 8,192 samples"),
+        pytest.param("failure", 1.0, 20, "0 of 8,192 samples", marks=pytest.mark.thorough),
         ("failure", 1.0, 4.5, "lost in sampling noise"),
     ],
 )
@@ -220,3 +220,15 @@ def test_bad_input():
         Pinching(on="outputs")
     with pytest.raises(rua.InputError, match="segments must be"):
         Pinching(segments=1)
+
+
+@pytest.mark.thorough
+def test_places_with_no_distribution_do_not_look_like_a_narrower_box():
+    inputs = rua.Inputs(
+        {"x": rua.Normal(mean=rua.Interval(0, 1), std=1), "a": NORMAL, "b": NORMAL, "c": NORMAL},
+        copula=rua.GaussianCopula(
+            {("a", "b"): rua.Interval(0, 0.9), ("a", "c"): rua.Interval(0, 0.9)}
+        ),
+    )
+    result = sensitivity(power(), inputs, Pinching(segments=4, draws=4, samples=512))
+    assert result.indices == pytest.approx({"x.mean": 0.75, "corr(a,b)": 0, "corr(a,c)": 0})

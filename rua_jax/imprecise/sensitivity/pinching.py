@@ -16,7 +16,7 @@ from rua_jax.execution.model import Model
 from rua_jax.imprecise.band import Range
 from rua_jax.imprecise.box import Box, Places
 from rua_jax.imprecise.ends import NOTHING_VALID
-from rua_jax.imprecise.noise import ROUNDING, batch_error
+from rua_jax.imprecise.noise import BATCHES, ROUNDING, batch_error
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
@@ -65,7 +65,7 @@ class PinchingIndices(PerOutput):
     """The greatest share of the `width` that goes when one unknown is held to one segment.
 
     `names` holds the `unknowns`, then each variable that has several. Its index is for all of
-    them at once, each in its best segment. `segments` holds the ends of each unknown's segments.
+    them at once, each in one segment. `segments` holds the ends of each unknown's segments.
     """
 
     numbers: Gains
@@ -203,11 +203,13 @@ class _Study:
         self.overall = Range().add(self.unpinched)
         self.segments = np.zeros((box.size, self.count, 2))
 
-    def squeezed(self, places: Places, cell: Cell) -> Places:
-        places = places.copy()
-        for k, segment in cell.items():
-            places[:, k] = (segment + places[:, k]) / self.count
-        return places
+    def squeezed(self, places: Places, cells: list[Cell]) -> Places:
+        """A copy of the places in each cell, one after another."""
+        copies = np.tile(places, (len(cells), 1, 1))
+        for copy, cell in zip(copies, cells, strict=True):
+            for k, segment in cell.items():
+                copy[:, k] = (segment + copy[:, k]) / self.count
+        return np.concatenate(copies)
 
     def pinch(
         self, cells: list[Cell], outputs: Int[np.ndarray, " n"]
@@ -220,23 +222,38 @@ class _Study:
         searched: set[tuple[int, int]] = set()
         self.chart.known.clear()
         while True:
-            whole, widths = Range().add(self.unpinched), []
-            for cell in cells:
-                readings = gauge.readings(self.chart.at(self.squeezed(pool, cell)))
-                whole.add(readings)
-                widths.append(Range().add(readings).width)
-            best = _narrowest(np.array(widths))
+            readings = gauge.readings(self.chart.at(self.squeezed(pool, cells)))
+            widths = np.array([Range().add(own).width for own in np.split(readings, len(cells))])
+            best = _narrowest(widths)
             pending = sorted({(best[k], k) for k in outputs} - searched)
             if not pending:
-                self.overall.add(np.stack([whole.low, whole.high]))
-                return np.array(widths), whole.width
+                self.overall.add(readings)
+                return widths, Range().add(self.unpinched).add(readings).width
             searched.update(pending)
             found = [self.extremes(cells[number], k, pool) for number, k in pending]
             pool = np.unique(np.concatenate([pool, *found]), axis=0)
 
+    def pinch_together(
+        self, alone: dict[int, Float[np.ndarray, "segments outputs 1+batches"]]
+    ) -> Float[np.ndarray, "2 outputs 1+batches"]:
+        """The width with several coordinates pinched at once, and the width that it is a share of.
+
+        The best segments of a staircase's moments may contradict each other, so the strongest
+        coordinate's is also tried with the middle ones of the rest.
+        """
+        best = np.stack([_narrowest(widths) for widths in alone.values()], axis=1)
+        strongest = _narrowest(np.stack([np.fmin.reduce(widths) for widths in alone.values()]))
+        modest = np.where(np.arange(len(alone)) == strongest[:, None], best, self.count // 2)
+        choices, pair = np.stack([best, modest], axis=1), np.zeros((2, len(best), 1 + BATCHES))
+        for choice in np.unique(choices, axis=0):
+            own = np.flatnonzero((choices == choice).all(axis=(1, 2)))
+            widths, whole = self.pinch([dict(zip(alone, row, strict=True)) for row in choice], own)
+            pair[:, own] = np.fmin.reduce(widths)[own], whole[own]
+        return pair
+
     def extremes(self, cell: Cell, output: int, starts: Places) -> Places:
         def costs(places: Places) -> np.ndarray:
-            return self.gauge.costs(self.chart.at(self.squeezed(places, cell))[:, [output]])
+            return self.gauge.costs(self.chart.at(self.squeezed(places, [cell]))[:, [output]])
 
         found, resting = least_places(costs, starts, True, False)
         self.resting &= resting
@@ -262,20 +279,12 @@ class _Study:
                 widths, whole = self.pinch(cells, outputs)
                 singles.append((widths, whole))
                 pairs.append(np.stack([np.fmin.reduce(widths), whole]))
-                for segment, cell in enumerate(cells):
-                    ends = Range().add(self.values(self.squeezed(self.starts, cell))[:, k])
-                    self.segments[k, segment] = ends.low, ends.high
+                values = self.values(self.squeezed(self.starts, cells))[:, k]
+                ends = Range().add(values.reshape(self.count, -1).T)
+                self.segments[k] = np.column_stack([ends.low, ends.high])
                 yield
             for coordinates in variables.values():
-                best = np.stack([_narrowest(singles[k][0]) for k in coordinates], axis=1)
-                pair = np.zeros_like(pairs[0])
-                for choice in np.unique(best, axis=0):
-                    own = np.flatnonzero((best == choice).all(axis=1))
-                    (pinched,), whole = self.pinch(
-                        [dict(zip(coordinates, choice, strict=True))], own
-                    )
-                    pair[:, own] = pinched[own], whole[own]
-                pairs.append(pair)
+                pairs.append(self.pinch_together({k: singles[k][0] for k in coordinates}))
                 yield
 
         total = size + len(variables)
