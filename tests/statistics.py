@@ -22,3 +22,13 @@ def assert_estimate(result, exact, worst_cov=0.15):
     """By the result's own error, which must itself be small enough to mean something."""
     assert result.ok and result.cov <= worst_cov, result
     assert abs(np.log(result.pf / exact)) <= SIGMAS * result.cov + 1e-7, f"{result}\nnot {exact}"
+
+
+def assert_bounds(result, lower, upper, slack=0.0):
+    """By the result's own errors, which must be small, and a relative `slack` for its search."""
+    assert result.ok, result
+    pairs = (result.lower, result.lower_error, lower), (result.upper, result.upper_error, upper)
+    for found, error, exact in pairs:
+        assert error <= 0.3 * exact and abs(found - exact) <= SIGMAS * error + slack * exact, (
+            f"{result}\nnot {lower}, {upper}"
+        )
