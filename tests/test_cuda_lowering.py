@@ -9,6 +9,7 @@ from rua_jax.calibration import population
 from rua_jax.calibration.fixed import FixedUnknowns
 from rua_jax.kernels import binning, correlation, moments, random, special, staircase, tails
 from rua_jax.reliability.probability import METHODS
+from tests.bounded_problems import bowl, bowl_inputs
 from tests.problems import frame, frame_inputs
 
 STREAM = np.zeros(2, np.uint32)
@@ -89,6 +90,15 @@ def test_every_sampler_lowers(kind, unit_normal):
         return rua.infer(
             lambda x: -(x["x"] ** 2), unit_normal, kind(), key=key, throw=False
         ).samples
+
+    test_lowers_for_cuda_without_the_host(analyse, STREAM)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("kind", [rua.DoubleLoop, rua.IntervalMonteCarlo])
+def test_the_sampling_bounds_lower(kind):
+    def analyse(key):
+        return rua.failure_bounds(bowl, bowl_inputs(), kind(), key=key, throw=False)
 
     test_lowers_for_cuda_without_the_host(analyse, STREAM)
 
