@@ -14,7 +14,7 @@ from rua_jax.imprecise.niss.simulation import Point, Simulator
 
 # The fit over the whole box only has to come near, so it may be this much coarser than the bound.
 _FIT_SLACK = 4.0
-_ROUNDS, _SIGMAS = 5, 3.0
+_ROUNDS, _SIGMAS, _LOSS_SIGMAS = 4, 3.0, 2.0
 _SPOTS, _SPOT_CHANCE = 64, 1e-6
 
 
@@ -86,7 +86,7 @@ class _Seeker:
         self.shortfall = 0.0
         self.direct: Counted | None = None
         if self.simulator.factors:
-            self.place = search.climb(first, search.leap(first, side), side)[0]
+            self.place = search.first_guess(first, side)
 
     def _grow(self, sample: Counted, cov: Callable[[], float], least: int = 0) -> float:
         effort = self.effort._replace(least=least or self.effort.least)
@@ -145,10 +145,16 @@ class _Seeker:
         sample = Weighted(simulator, simulator.plan(self.place, defensive=defensive))
         shortfall = self._grow(sample, lambda: crowd * sample.at(self.place).cov)
         self.shortfall, before = max(self.shortfall, shortfall), sample.at(self.place)
-        self.place, gain = search.climb(sample, self.place, self.side)
+        start = self.place
+        self.place, gain = search.climb(sample, start, self.side)
         if gain > self.effort.tolerance * before.pf:
             raise _Doubt("the search was still gaining at its end")
         self._expect(expected, before)
+        after = self.count().share()
+        if self.side * (before.pf - after.pf) > _LOSS_SIGMAS * np.hypot(before.error, after.error):
+            # The move was made on noise after all.
+            self.place, self.direct = start, None
+            return before
         return before._replace(pf=before.pf + self.side * gain)
 
     def count(self) -> Counted:

@@ -143,7 +143,7 @@ def _bounds(simulator: Simulator, effort: Effort, samples: int) -> NISSBounds:
         simulator,
         status,
         problem,
-        lower=lower.pf,
+        lower=lower.pf if verdict.resolved(extremes[0], effort) else 0.0,
         upper=upper.pf,
         lower_error=lower.error,
         upper_error=upper.error,
@@ -151,7 +151,6 @@ def _bounds(simulator: Simulator, effort: Effort, samples: int) -> NISSBounds:
         at_upper=_theta(simulator, extremes[1].place),
         failures=np.array([extreme.direct.failures for extreme in extremes]),
         samples=np.array([extreme.direct.size for extreme in extremes]),
-        lower_resolved=verdict.resolved(extremes[0], effort),
         expansion=expansions[0],
         expansion_errors=expansions[1],
         cautions=tuple(cautions),
@@ -189,7 +188,6 @@ def _result(simulator: Simulator, status: Status, problem: str, **found: Any) ->
         **dict.fromkeys(("failures", "samples"), np.zeros(2, int)),
         **dict.fromkeys(("expansion", "expansion_errors"), blank),
         **dict.fromkeys(("cautions", "notes"), ()),
-        "lower_resolved": False,
     }
     return NISSBounds(
         code=int(status),

@@ -36,7 +36,6 @@ class NISSBounds(FailureBounds):
     reference: dict[str, Any]
     failures: Any
     samples: Any
-    lower_resolved: Any
     grid: Any
     expansion: Expansion
     expansion_errors: Expansion
@@ -78,7 +77,7 @@ class NISSBounds(FailureBounds):
         if not self._finished():
             # No search has shown that the worst place was run.
             return 0.0, 1.0
-        low = special.betaincinv(few, first - few + 1, tail) if self.lower_resolved else 0.0
+        low = special.betaincinv(few, first - few + 1, tail) if self.lower > 0 else 0.0
         return low, special.betaincinv(many + 1, second - many, 1 - tail) if many < second else 1.0
 
     def _problem(self) -> str:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import special
 
 from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.niss.simulation import (
@@ -45,8 +44,9 @@ class Events(NamedTuple):
 def _log_plan(simulator: Simulator, plan: Plan, x: Sample, count: int) -> Float[Any, "n factors"]:
     values = np.empty((count, len(simulator.factors)))
     for k, (factor, members) in enumerate(zip(simulator.factors, plan.members, strict=True)):
-        terms = simulator.log_densities(factor, members, x) + np.log(plan.shares)[:, None]
-        values[:, k] = special.logsumexp(terms, axis=0)
+        terms = simulator.log_densities(factor, members, x)
+        shift = np.nan_to_num(terms.max(axis=0), neginf=0.0)
+        values[:, k] = shift + np.log(plan.shares @ np.exp(terms - shift))
     return values
 
 

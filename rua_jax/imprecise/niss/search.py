@@ -21,7 +21,8 @@ _BLOCK, _STARTS = 4, 4 * MEMBERS
 # Shared among the sampled coordinates: how hard a window leans towards its place.
 _LEAN, _TINY = 4.0, 1e-300
 # A move's gain is marked down by this many standard errors, or the search would chase noise.
-_STEP_SIGMAS, _LEAP_SIGMAS, _SURE_SIGMAS = 1.5, 3.0, 3.0
+# First moves can be bold, as later samples correct them.
+_BOLD_SIGMAS, _SURE_SIGMAS = 1.5, 3.0
 # A move's weights are passed on to the next only while this share of the effective sample is left.
 _KEPT = 0.4
 
@@ -115,8 +116,8 @@ def _effective_size(weights: Float[np.ndarray, "groups n"]) -> float:
     return product.sum() ** 2 / (product @ product + _TINY)
 
 
-def leap(sample: Weighted, side: float) -> Point:
-    """The best of some places all over the box. It finds effects that only appear together."""
+def first_guess(sample: Weighted, side: float) -> Point:
+    """Climbs from the best of some places all over the box, which show effects that act jointly."""
     simulator, estimate = sample.simulator, _Reweighting(sample, side)
     place = sample.plan.place
     starts = np.tile(place, (_STARTS, 1))
@@ -124,11 +125,13 @@ def leap(sample: Weighted, side: float) -> Point:
         some = simulator.spread(place, group, 4 * _STARTS)
         some = np.vstack([take(some, simulator.settings(some).valid), place])
         starts[1:, group] = np.resize(some[:, group], (_STARTS - 1, len(group)))
-    scores = estimate.scores(range(len(estimate.groups)), estimate.weights(place), _LEAP_SIGMAS)
-    return _best(starts, scores(starts))
+    scores = estimate.scores(range(len(estimate.groups)), estimate.weights(place), _SURE_SIGMAS)
+    return climb(sample, _best(starts, scores(starts)), side, _BOLD_SIGMAS)[0]
 
 
-def climb(sample: Weighted, place: Point, side: float) -> tuple[Point, float]:
+def climb(
+    sample: Weighted, place: Point, side: float, sigmas: float = _SURE_SIGMAS
+) -> tuple[Point, float]:
     """A better place, and the part of its gain that noise cannot explain.
 
     It moves one factor at a time: weights for all the moves at once would rest on a few samples.
@@ -137,10 +140,10 @@ def climb(sample: Weighted, place: Point, side: float) -> tuple[Point, float]:
     weights = estimate.weights(place)
     enough, sure = _KEPT * _effective_size(weights), 0.0
     for k, group in enumerate(estimate.groups):
-        scores = estimate.scores([k], weights, _STEP_SIGMAS)
+        scores = estimate.scores([k], weights, sigmas)
         for radius in _RADII:
             place = _step(sample.simulator.rng, scores, place, group, radius)
-        sure += max(estimate.scores([k], weights, _SURE_SIGMAS)(place[None])[0], 0)
+        sure += max(scores(place[None])[0], 0)
         trial = weights.copy()
         trial[k] = estimate.weights(place)[k]
         if _effective_size(trial) >= enough:

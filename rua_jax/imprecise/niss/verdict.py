@@ -65,7 +65,7 @@ def faults(
             f"sample is too thin to stand for it. Raise defensive, or use {_INSTEAD}.",
         )
     for side, extreme in zip(_SIDES, extremes, strict=True):
-        # An unresolved lower bound claims no more than 0, and a warning says so.
+        # An unresolved lower bound is given as 0, which no doubt can make too high.
         if extreme.doubt and resolved(extreme, effort):
             yield (
                 Status.POOR_APPROXIMATION,
@@ -83,8 +83,8 @@ def cautions(
         cov = max(extreme.direct.share().cov, extreme.shortfall * effort.target_cov)
         if side == "lower" and not resolved(extreme, effort):
             yield (
-                "The lower bound is too small for this sample to resolve, and may be 0. Raise "
-                "max_samples, or use DoubleLoop(SubsetSimulation())."
+                "The lower bound is too small for this sample to resolve, and is given as 0. "
+                "Raise max_samples, or use DoubleLoop(SubsetSimulation())."
             )
         elif cov > effort.target_cov:
             yield (
