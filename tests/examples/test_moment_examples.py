@@ -84,6 +84,7 @@ def test_ageing_structure(mean, exact, approximate):
     assert_matches(rua.failure_bounds(rua.Fragility(equation_53), inputs), approximate)
 
 
+@pytest.mark.thorough
 def test_oscillator_with_the_fitted_fragility():
     with pytest.warns(rua.AnalysisWarning, match="assumed support"):
         result = rua.failure_bounds(oscillator.fitted_fragility, STIFFNESSES, rua.MomentLP())
@@ -98,9 +99,11 @@ def test_oscillator_with_the_fitted_fragility():
     ids=["printed", "corrected"],
 )
 def test_oscillator(g, reference):
-    assert_matches(rua.failure_bounds(g, study_inputs("oscillator"), rua.MomentLP()), reference)
+    method = rua.MomentLP(samples=2**17)
+    assert_matches(rua.failure_bounds(g, study_inputs("oscillator"), method), reference)
 
 
+@pytest.mark.thorough
 def test_several_starts_escape_a_local_optimum():
     ridge = rua.Fragility(lambda x: ndtr((x["C1"] + x["C2"] - 3) / 0.05))
     result = rua.failure_bounds(ridge, STIFFNESSES, rua.MomentLP())

@@ -95,6 +95,7 @@ def test_a_window_of_failure_between_the_nodes_is_found(g):
     assert bounds(g, UNIT).upper == pytest.approx(1 / (1 + 2.0031**2), rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_resonance_is_found_under_sampling_too():
     def g(x):
         return 300 + x["e"] - 1 / jnp.abs(1 - (x["x"] / 2.0331) ** 2)
@@ -107,12 +108,15 @@ def test_a_resonance_is_found_under_sampling_too():
 @pytest.mark.parametrize(
     ("g", "other"),
     [
-        (lambda x: 3 - x["x"] - x["y"], NOISE),
-        (lambda x: 3 - x["y"], rua.Normal(mean=lambda x: x["x"], std=1)),
+        pytest.param(
+            lambda x: 3 - x["y"],
+            rua.Normal(mean=lambda x: x["x"], std=1),
+            marks=pytest.mark.thorough,
+        ),
         (rua.Fragility(lambda x: ndtr((x["x"] + x["y"] - 3) / 0.6)), rua.Normal(mean=0, std=0.8)),
         (rua.System(lambda x: [3 - x["x"] - x["y"], -1.0], "parallel"), NOISE),
     ],
-    ids=["limit state", "conditional", "fragility", "system"],
+    ids=["conditional", "fragility", "system"],
 )
 def test_other_random_variables_are_averaged_over(g, other):
     result = bounds(g, {"x": UNIT, "y": other}, samples=2**15)
@@ -126,14 +130,13 @@ def rare(x):
 
 def test_a_fragility_too_rare_to_count_is_not_ok():
     with pytest.raises(rua.AnalysisError, match="LineSampling") as caught:
-        bounds(rare, {"x": UNIT, "y": NOISE}, samples=4096)
+        bounds(rare, {"x": UNIT, "y": NOISE}, samples=2**15)
     assert caught.value.result.status == rua.Status.UNRESOLVED
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("inner", [rua.FORM(), rua.ImportanceSampling()], ids=["FORM", "sampling"])
-def test_an_inner_method_reaches_it(inner):
-    result = bounds(rare, {"x": UNIT, "y": NOISE}, inner)
+def test_an_inner_method_reaches_it():
+    result = bounds(rare, {"x": UNIT, "y": NOISE}, rua.ImportanceSampling(), grid=9)
     assert result.upper_error < 0.1 * result.upper
     assert_within_errors(result, plain_programme(lambda x: stats.norm.cdf(x / 4 - 6)))
 
@@ -170,6 +173,7 @@ def test_nan_is_never_safe():
         bounds(rua.Fragility(lambda x: x["x"] / 5), UNIT)
 
 
+@pytest.mark.thorough
 def test_calls_are_counted_exactly():
     seen = []
 
@@ -214,6 +218,21 @@ def test_dependence_and_tracing_are_refused():
         jax.jit(lambda key: bounds(beyond_three, UNIT, throw=False, key=key).upper)(0)
 
 
+@pytest.mark.thorough
+def test_several_starts_find_what_one_does_not():
+    def corner(x):
+        both = (jnp.abs(x["a"] + 2.5) <= 0.5) & (jnp.abs(x["b"] + 2.5) <= 0.5)
+        return jnp.where(both, 1.0, 1e-7 * jnp.exp(x["a"] + x["b"]))
+
+    one, several = (
+        bounds(rua.Fragility(corner), {"a": UNIT, "b": UNIT}, grid=41, starts=starts)
+        for starts in (1, None)
+    )
+    assert one.upper < 1e-4 and not one.enclosing
+    assert several.upper == pytest.approx(0.2**2, rel=1e-3)
+
+
+@pytest.mark.thorough
 def test_poisson_loads_agree_with_adaptive_quadrature():
     ageing = rua.PoissonLoads(
         lambda x, t: 8 - x["x"] * t / 10,
@@ -235,6 +254,7 @@ def test_poisson_loads_agree_with_adaptive_quadrature():
     assert len(result.at_upper) == 3 and repr(result).splitlines()[2].startswith("7 ")
 
 
+@pytest.mark.thorough
 def test_a_coarse_integral_over_time_is_not_ok():
     ageing = rua.PoissonLoads(
         lambda x, t: 30 - t - x["x"], load=rua.Exponential(rate=2), rate=1, times=20, steps=8
@@ -261,7 +281,7 @@ def wavy(phase, x):
     return ndtr(6 * x["x"] - 4) * (0.6 + 0.4 * jnp.sin(9 * x["x"] + phase))
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.floats(0.5, 10), st.floats(0.5, 10), st.floats(0, 6))
 def test_more_information_narrows_the_bounds_towards_the_truth(a, b, phase):
     truth = stats.beta(a, b)

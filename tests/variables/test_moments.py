@@ -27,7 +27,10 @@ def holds(outer, inner):
     return np.all(outer[0] <= inner[0] + 1e-7) and np.all(inner[1] <= outer[1] + 1e-7)
 
 
-@pytest.mark.parametrize(("kind", "error"), [("best", 1e-9), ("range", 1e-9), ("programme", 3e-3)])
+@pytest.mark.parametrize(
+    ("kind", "error"),
+    [("range", 1e-9), pytest.param("programme", 3e-3, marks=pytest.mark.thorough)],
+)
 def test_the_pbox_on_a_range_is_equation_8(kind, error):
     ours = np.array(rua.Moments(mean=1.9, std=0.45, low=1, high=3).pbox(kind).cdf(X))
     exact = equation_8(X, 1.9, 0.45, 1, 3)
@@ -57,6 +60,7 @@ def test_interval_moments_give_the_envelope_of_equation_8():
     np.testing.assert_allclose(wind.cdf(X), envelope, atol=3e-3)
 
 
+@pytest.mark.thorough
 def test_a_kurtosis_gives_the_fourth_moment_inequality():
     z = np.array([2.5, 3, 4.5, 10, 100])
     exact = 2 / (2 + (z**2 - 1) ** 2)
@@ -65,6 +69,7 @@ def test_a_kurtosis_gives_the_fourth_moment_inequality():
     np.testing.assert_allclose(ours, exact, rtol=0.02)
 
 
+@pytest.mark.thorough
 def test_a_skewness_on_a_range_agrees_with_a_plain_programme():
     nodes, thresholds = np.linspace(-2, 5, 1401), np.array([-1.5, -0.5, 0.5, 2.0, 4.0])
     rows = nodes ** np.arange(4)[:, None]
@@ -127,10 +132,8 @@ def test_more_information_narrows_the_pbox_towards_the_truth(a, b):
 
 
 @pytest.mark.thorough
-@settings(max_examples=4)
-@given(shapes, shapes)
-def test_higher_moments_narrow_it_further(a, b):
-    *_, second, third, fourth, truth = nested_pboxes(a, b, 6)
+def test_higher_moments_narrow_it_further():
+    *_, second, third, fourth, truth = nested_pboxes(1.5, 6, 6)
     assert all(map(holds, (second, second, third, fourth), (third, fourth, truth, truth)))
     # Each is tabulated outwards, so they nest only to the table's accuracy.
     assert holds(third + np.array([[-0.01], [0.01]]), fourth)

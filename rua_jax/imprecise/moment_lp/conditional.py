@@ -116,7 +116,7 @@ class PoissonLoads(ConditionalFailure):
         return np.concatenate([[0.0], *parts]), np.cumsum(panels) - 1
 
     def _chances(self, x: Sample) -> Chances:
-        def hazard(t: Array) -> Array:
+        def hazard(t: Any) -> Array:
             rate, capacity = self._rate_at(t), _one_number("capacity", self.capacity(x, t))
             exceeding = rate * self._load_at(t).sf(capacity)
             return jnp.where((rate < 0) | jnp.isnan(capacity), jnp.nan, exceeding)

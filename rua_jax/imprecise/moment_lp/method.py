@@ -154,7 +154,7 @@ class MomentLP(BoundsMethod):
 
         fields: dict[str, Any] = {}
         for side, ends in (("lower", found[::2]), ("upper", found[1::2])):
-            columns = {
+            columns: dict[str, Any] = {
                 side: np.array([end.value for end in ends]),
                 f"{side}_error": np.array([end.sampling_error for end in ends]),
                 f"{side}_grid_error": np.array([e.grid_error + e.numerical_error for e in ends]),

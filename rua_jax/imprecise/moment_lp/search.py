@@ -142,7 +142,7 @@ class Search(NamedTuple):
         atoms, value = list(start), np.nan
         for _ in range(_MOST_SWEEPS):
             previous = value
-            for axis in np.roll(np.arange(len(variables)), -first):
+            for axis in np.roll(np.arange(len(variables)), -first).tolist():
                 variable = variables[axis]
                 values = self._marginal(atoms, axis, variable.nodes)[0][:, VALUE]
                 solution = self._solve(variable, values, polish=False)
