@@ -38,6 +38,7 @@ def test_the_pbox_on_a_range_is_equation_8(kind, error):
     assert holds(ours, exact)
 
 
+@pytest.mark.thorough
 def test_without_a_range_the_pboxes_are_cantellis_and_chebyshevs():
     wind, z = rua.Moments(mean=1.9, variance=0.45**2), np.array([1.5, 3, 1e4])
     np.testing.assert_allclose(wind.sf(1.9 + 0.45 * z)[1], 1 / (1 + z**2), rtol=1e-9)
@@ -45,6 +46,7 @@ def test_without_a_range_the_pboxes_are_cantellis_and_chebyshevs():
     np.testing.assert_allclose(wind.pbox("chebyshev").sf(1.9 + 0.45 * z)[1], z**-2.0, rtol=1e-9)
 
 
+@pytest.mark.thorough
 def test_interval_moments_give_the_envelope_of_equation_8():
     wind = rua.Moments(mean=rua.Interval(1.6, 2.2), std=rua.Interval(0.5, 0.7), low=1, high=3)
     each = np.array(
