@@ -305,7 +305,7 @@ KINDS = {
         {},
         (-1.5 / 3**0.5, -0.4 / 3**0.5),
     ),
-    "ellipsoid": ({"x": UNIT, "y": ELLIPSE}, {}, (-2, -1)),
+    "ellipsoid": ({"x": UNIT, "y": rua.Ellipsoid(np.zeros(3), radii=[0.3, 0, 0.4])}, {}, (-2, -1)),
     "means in an ellipsoid": (
         {"x": Normal(mean=ELLIPSE, std=1), "y": 0.0},
         {},
@@ -332,12 +332,12 @@ def test_an_effect_that_changes_sign_near_the_worst_corner():
 
 
 @pytest.mark.thorough
-def test_a_posterior_s_reduced_inputs_go_straight_in():
-    prior = rua.Inputs({"x": UNIT, "y": Interval(-2, 2)})
-    reduced = rua.infer(lambda x: -8 * x["y"] ** 2, prior).reduced(0.5)
-    x, y = reduced["x"], reduced["y"]
-    inputs = rua.Inputs({"x": Normal(mean=x, std=1), "y": y})
-    assert_bounds(bounds(margin, inputs), ndtr(x.low - 1.2 - y.high), ndtr(x.high - 1.2 - y.low))
+def test_a_posterior_s_reduced_inputs_go_straight_in(rng):
+    prior = rua.Inputs({"x": Normal(mean=Interval(-2, 2), std=1), "y": 0.0})
+    data = {"x": rng.normal(size=30)}
+    reduced = rua.calibrate(lambda x: {"x": x["x"]}, prior, data).reduced(0.5)
+    mean = reduced["x"].parameters["mean"]
+    assert_bounds(bounds(margin, reduced), ndtr(mean.low - 1.2), ndtr(mean.high - 1.2))
 
 
 @pytest.mark.thorough

@@ -93,8 +93,8 @@ class _Seeker:
         what = "upper bound" if self.side > 0 else "lower bound"
         return grow(sample, lambda: cov() / effort.target_cov, effort, what, self.side > 0)
 
-    def _fit(self, sample: Located, slack: float, least: int = 0) -> tuple[Fit, float]:
-        """Moves to the fit's extreme, and returns the fit and its shortfall there."""
+    def _fit(self, sample: Located, slack: float, least: int = 0) -> Fit:
+        """Moves to the extreme of a fit, with a sample that is large enough there."""
         fits = []
 
         def cov() -> float:
@@ -102,8 +102,8 @@ class _Seeker:
             self.place = search.fitted_extreme(self.simulator, fits[-1], self.place, self.side)
             return self._fitted(fits[-1], self.place).cov / slack
 
-        shortfall = self._grow(sample, cov, least)
-        return fits[-1], shortfall
+        self.shortfall = np.maximum(self.shortfall, self._grow(sample, cov, least))
+        return fits[-1]
 
     def _fitted(self, fit: Fit, place: Point) -> Measured:
         return fit.at(self.simulator.scaled(self.simulator.settings(place[None]).theta)[0])
@@ -118,8 +118,7 @@ class _Seeker:
         """Moves the sampled unknowns by an expansion over their whole box."""
         simulator, plan = self.simulator, self.simulator.plan(self.place, roam=1.0)
         sample = Located(simulator, plan) if simulator.factors else self.first
-        fit, shortfall = self._fit(sample, _FIT_SLACK, self.fit_least)
-        self.shortfall = shortfall
+        fit = self._fit(sample, _FIT_SLACK, self.fit_least)
         # If there is another round, it is with a sample that can resolve more terms.
         self.fit_least = 2 * sample.calls
         if group := sorted(regression.misfit(sample, fit, self.effort.tolerance)):
@@ -131,8 +130,7 @@ class _Seeker:
         """Moves them a few at a time: near a corner, an effect can have another sign."""
         start, roam = self.place, min(0.5, 3 / self.simulator.sampled.sum())
         sample = Located(self.simulator, self.simulator.plan(start, roam=roam))
-        fit, shortfall = self._fit(sample, 1.0)
-        self.shortfall = max(self.shortfall, shortfall)
+        fit = self._fit(sample, 1.0)
         self._expect(expected, self._fitted(fit, start))
         return self._fitted(fit, self.place)
 
@@ -144,7 +142,7 @@ class _Seeker:
         defensive = self.effort.defensive / crowd
         sample = Weighted(simulator, simulator.plan(self.place, defensive=defensive))
         shortfall = self._grow(sample, lambda: crowd * sample.at(self.place).cov)
-        self.shortfall, before = max(self.shortfall, shortfall), sample.at(self.place)
+        self.shortfall, before = np.maximum(self.shortfall, shortfall), sample.at(self.place)
         start = self.place
         self.place, gain = search.climb(sample, start, self.side)
         if gain > self.effort.tolerance * before.pf:

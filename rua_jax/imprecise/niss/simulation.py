@@ -135,7 +135,8 @@ class Simulator:
         seen = self.values(
             self.settings(self.spread(self.centre, range(box.size), _CANDIDATES)).theta
         )
-        self._least, self._widths = np.nanmin(seen, 0), np.nanmax(seen, 0) - np.nanmin(seen, 0)
+        self._least, most = np.nanmin(seen, 0), np.nanmax(seen, 0)
+        self._widths = np.where(most > self._least, most - self._least, 1.0)
 
     def fresh_stream(self) -> random.Stream:
         self._streams_used += 1

@@ -19,7 +19,7 @@ _WORST_SEARCH_COV = 0.15
 # Mass that the sample cannot reach might all fail. It is harmless below this share of the bound.
 _HARMLESS_MISS = 0.01
 _SIDES = ("lower", "upper")
-_INSTEAD = 'NISS(form="global") or DoubleLoop()'
+_REMEDY = 'Raise defensive, or use NISS(form="global") or DoubleLoop().'
 
 
 def resolved(extreme: Extreme, effort: Effort) -> bool:
@@ -36,7 +36,7 @@ def _missed_support(simulator: Simulator, reach: Reach) -> str:
     return (
         f"The sampling density of {_variables(simulator, reach.missed)} is zero where other "
         f"members have, on average, {reach.missed.any(axis=1).mean():.2g} of their probability, so "
-        f"reweighting is biased. Raise defensive, or use {_INSTEAD}."
+        "reweighting is biased."
     )
 
 
@@ -57,12 +57,12 @@ def faults(
             "Raise max_samples, or use DoubleLoop(SubsetSimulation()).",
         )
     if reach.missed.any(axis=1).mean() > _HARMLESS_MISS * upper.direct.share().pf:
-        yield Status.POOR_APPROXIMATION, _missed_support(simulator, reach)
+        yield Status.POOR_APPROXIMATION, f"{_missed_support(simulator, reach)} {_REMEDY}"
     if (share := reach.degenerate_share(first.size)) > DEGENERATE_SHARE:
         yield (
             Status.POOR_APPROXIMATION,
             f"The weights are degenerate: {share:.0%} of the members' probability lies where the "
-            f"sample is too thin to stand for it. Raise defensive, or use {_INSTEAD}.",
+            f"sample is too thin to stand for it. {_REMEDY}",
         )
     for side, extreme in zip(_SIDES, extremes, strict=True):
         # An unresolved lower bound is given as 0, which no doubt can make too high.
@@ -78,7 +78,7 @@ def cautions(
     simulator: Simulator, reach: Reach, extremes: list[Extreme], effort: Effort
 ) -> Iterator[str]:
     if reach.missed.any():
-        yield _missed_support(simulator, reach)
+        yield f"{_missed_support(simulator, reach)} That is small beside the upper bound."
     for side, extreme in zip(_SIDES, extremes, strict=True):
         cov = max(extreme.direct.share().cov, extreme.shortfall * effort.target_cov)
         if side == "lower" and not resolved(extreme, effort):
