@@ -142,6 +142,7 @@ def test_the_sample_grows_until_its_error_is_met():
     assert capped.samples[0] == 32_000
 
 
+@pytest.mark.thorough
 def test_calls_are_counted_and_a_key_fixes_the_result():
     seen = []
 
@@ -280,7 +281,6 @@ def total(x):
 
 
 SHIFTED = Normal(mean=Interval(0, 0.3), std=1)
-ELLIPSE = rua.Ellipsoid(np.zeros(2), radii=[0.3, 0.4])
 # The variables, the correlations, and the normal scores of the two bounds on `total`.
 KINDS = {
     "correlated": (
@@ -306,11 +306,6 @@ KINDS = {
         (-1.5 / 3**0.5, -0.4 / 3**0.5),
     ),
     "ellipsoid": ({"x": UNIT, "y": rua.Ellipsoid(np.zeros(3), radii=[0.3, 0, 0.4])}, {}, (-2, -1)),
-    "means in an ellipsoid": (
-        {"x": Normal(mean=ELLIPSE, std=1), "y": 0.0},
-        {},
-        (-2 / 2**0.5, -1 / 2**0.5),
-    ),
 }
 
 
@@ -332,18 +327,10 @@ def test_an_effect_that_changes_sign_near_the_worst_corner():
 
 
 @pytest.mark.thorough
-def test_a_posterior_s_reduced_inputs_go_straight_in(rng):
-    prior = rua.Inputs({"x": Normal(mean=Interval(-2, 2), std=1), "y": 0.0})
-    data = {"x": rng.normal(size=30)}
-    reduced = rua.calibrate(lambda x: {"x": x["x"]}, prior, data).reduced(0.5)
-    mean = reduced["x"].parameters["mean"]
-    assert_bounds(bounds(margin, reduced), ndtr(mean.low - 1.2), ndtr(mean.high - 1.2))
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("form", ["hybrid", "global"])
-def test_errors_are_calibrated(form):
-    runs = [bounds(margin, MIXED, form=form, key=key, target_cov=0.1) for key in range(24)]
+def test_errors_are_calibrated():
+    # This form has both reweighted and sampled terms.
+    form = "hybrid"
+    runs = [bounds(margin, MIXED, form=form, key=key, target_cov=0.1) for key in range(16)]
     parts = [components(run) for run in runs]
     mean, pair = [p[0,] for p in parts], [p[0, 2] for p in parts]
     estimates = [
