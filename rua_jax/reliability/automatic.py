@@ -127,7 +127,7 @@ def _count(method: Automatic, problem: Problem, run: Run) -> Estimate:
     return monte_carlo.simulate(problem, run, most, size, size, enough)
 
 
-def _fit_density(
+def fit_density(
     problem: Problem, run: Run, sources: list[tuple[Points, Any]]
 ) -> tuple[Mixture, Any]:
     """A mixture for each source of failures; all then refitted to weighted samples; the calls."""
@@ -290,7 +290,7 @@ def _rare(method: Automatic, problem: Problem, run: Run, spent: Any) -> Estimate
         ]
 
         def weigh() -> Estimate:
-            density, fitting = _fit_density(problem, run.part(3), sources)
+            density, fitting = fit_density(problem, run.part(3), sources)
             allowed = _MOST_IMPORTANCE * max(1.0, (0.02 / method.target_cov) ** 2)
             most = xp.minimum(allowed, left - guide.calls - extra - fitting)
             found = _importance(method, problem, run.part(4), density, guide, most)

@@ -85,6 +85,18 @@ def test_rare_bounds_around_each_kind_of_method(inner):
 
 
 @pytest.mark.thorough
+def test_the_default_weighs_two_rare_modes_that_pull_apart():
+    def g(x):
+        return {"a": x["z"] + 4 + x["t"], "b": x["y"] + 4.5 - 1.5 * x["t"]}
+
+    t = np.linspace(-0.7, 1, 999)
+    pf = 1 - norm.cdf(4 + t) * norm.cdf(4.5 - 1.5 * t)
+    inputs = rua.Inputs({"z": NOISE, "y": NOISE, "t": rua.Interval(-0.7, 1)})
+    for key in range(5):
+        assert_bounds(rua.failure_bounds(g, inputs, key=key), pf.min(), pf.max(), slack=0.02)
+
+
+@pytest.mark.thorough
 def test_an_ellipsoid_gives_narrower_bounds_than_its_box():
     inputs = rua.Inputs({"z": NOISE, "y": rua.Ellipsoid([1.0, 1.0], radii=[0.3, 0.4])})
     result = rua.failure_bounds(lambda x: x["y"].sum() + x["z"], inputs, COUNTING)

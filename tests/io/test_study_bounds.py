@@ -150,6 +150,7 @@ def test_bounds_follow_a_calibration_and_a_late_fault_loses_nothing(tmp_path, rn
 [failure]\nmethod = "DoubleLoop"\n[output_bounds]\ndraws = -1"""
     study = study_of(tmp_path, tables, functions='limit_state = "g"\noutputs = "seen"')
     record, plots, text = run(study, tmp_path)
-    assert 0.08 < record["failure"]["lower"] < norm.sf(1.5 / 2**0.5) < record["failure"]["upper"]
+    # The inputs' own range would reach down to a mean of 1, at pf = 0.24.
+    assert record["failure"]["lower"] < norm.sf(1.5 / 2**0.5) < record["failure"]["upper"] < 0.22
     assert record["calibration"]["ok"] and "posterior" in plots and not record["ok"]
     assert "Output p-boxes: NOT OK\ndraws must" in text
