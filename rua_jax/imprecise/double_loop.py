@@ -113,8 +113,7 @@ class DoubleLoop(BoundsMethod):
         model, box = limit_state(g, inputs), Box(inputs)
         searching = run.part(-7)
         plan = Plan(self.inner, self.draws, self.search == "optimise", self.starts)
-        places, record, resting = search(plan, model, box, searching)
-        settings = box.settings(places)
+        places, settings, record, resting = search(plan, model, box, searching)
         problems = [problem_at(model, box, row(settings, k)) for k in range(2)]
         random = joint.dimension(inputs) > 0
         inner = self.inner or (Automatic() if random else MonteCarlo())

@@ -36,19 +36,27 @@ class Plan(NamedTuple):
     starts: int
 
 
-def search(plan: Plan, g: LimitState, box: Box, run: Run) -> tuple[Places, Record, Any]:
-    """The places of the lower and upper bound, the record, and whether the search came to rest."""
+class Extremes(NamedTuple):
+    """The first two `settings` are those of the `places`: the lower bound's, then the upper's."""
+
+    places: Places
+    settings: joint.Setting
+    record: Record
+    resting: Any
+
+
+def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
     xp, record = arrays(), Record.empty(box)
     if not box.size:
-        return np.zeros((2, 0)), record, np.True_
+        return Extremes(np.zeros((2, 0)), box.settings(np.zeros((2, 0))), record, np.True_)
     draws = plan.draws or (max(16 * min(box.size, 8), plan.starts) if plan.optimising else 500)
     places = box.spread(run.part(-1).stream, draws)
-    batch = _SEARCH_BATCH if plan.optimising else min(draws, _LARGEST_BATCH)
+    batch = _SEARCH_BATCH if plan.optimising else int(np.clip(draws, 2, _LARGEST_BATCH))
     surveyor = Surveyor(g, box, plan.inner or _COUNTING, run, batch)
     scores, record = _read_all(surveyor, record, places)
     best, scores, record, resting = _climb(plan, surveyor, record, places, scores, _SIGNS)
     if plan.inner is not None or not joint.dimension(box.inputs):
-        return best, record, resting
+        return Extremes(best, surveyor.settings(best), record, resting)
     by_levels = Surveyor(g, box, nearby.LEVELS, run, batch)
     candidates = xp.concatenate([best, places])
 
@@ -63,7 +71,8 @@ def search(plan: Plan, g: LimitState, box: Box, run: Run) -> tuple[Places, Recor
         best = xp.where(np.arange(2)[:, None] == side, place, best)
         return side + 1, best, record, resting & rests
 
-    return loop(lambda state: state[0] < 2, refine, (np.int64(0), best, record, resting))[1:]
+    _, best, *rest = loop(lambda state: state[0] < 2, refine, (np.int64(0), best, record, resting))
+    return Extremes(best, surveyor.settings(best), *rest)
 
 
 class _Descent(NamedTuple):
@@ -95,7 +104,7 @@ def _rare(
         return Surveyor(g, box, sample, run, by_levels.batch)
 
     def step(state: _Descent) -> _Descent:
-        problem = problem_at(g, box, row(box.settings(state.place[None]), 0))
+        problem = problem_at(g, box, row(by_levels.settings(state.place[None]), 0))
         sample, calls = nearby.around(problem, run.part(state.rounds))
         record = state.record._replace(calls=state.record.calls + calls)
         (score,), record = _read_all(surveyor(sample), record, state.place[None])

@@ -153,6 +153,12 @@ class Surveyor:
         self.batch += -batch % self.block
         self.known: dict[bytes, float] = {}
 
+    def settings(self, places: Places) -> joint.Setting:
+        """Of at most a batch. On the host it is padded, so that nothing is compiled again."""
+        if not tracing():
+            places = places[np.resize(np.arange(len(places)), self.batch)]
+        return self.box.settings(places)
+
     def scores(self, record: Record, places: Places, wanted: Bool[Any, " n"]) -> tuple[Any, Record]:
         if tracing():
             readings = self._read(self.box.settings(places), len(places))
@@ -164,8 +170,7 @@ class Surveyor:
             if record.nans.total and self.run.strict:
                 break
             chosen = numbers[start : start + self.batch]
-            padded = places[np.resize(chosen, self.batch)]
-            readings = self._read(self.box.settings(padded), len(chosen))
+            readings = self._read(self.settings(places[chosen]), len(chosen))
             own = row(readings, slice(len(chosen)))
             record = record.plus(places[chosen], own._replace(calls=readings.calls))
             self.known |= zip((keys[n] for n in chosen), own.score, strict=True)

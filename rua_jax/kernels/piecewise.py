@@ -9,6 +9,9 @@ from rua_jax.kernels.special import Values
 # Row 0 sums the masses from the left and row 1 from the right, so both tails keep their digits.
 Cumulative = Float[Array, "2 edges"]
 
+# The bisection's first levels compare with every edge, which vectorises. A look-up does not.
+_COMPARED_LEVELS = 4
+
 
 def cumulate(masses: Float[Array, " bins"]) -> Cumulative:
     totals = jnp.cumsum(jnp.pad(jnp.stack([masses, masses[::-1]]), ((0, 0), (1, 0))), axis=1)
@@ -39,11 +42,19 @@ def tail_distance(cumulative: Cumulative, mass: Values, upper: Bool[Array, "..."
     bins = cumulative.shape[1] - 1
     depth = bins.bit_length()
     # Padding to a power of two lets the bisection run unrolled, with no test of the bounds.
-    table = jnp.pad(cumulative, ((0, 0), (0, 2**depth - bins - 1)), constant_values=2.0).ravel()
-    first = jnp.where(upper, 2**depth, 0).astype(jnp.int32)
-    mass, first = compute_once(lambda: (mass, first))
-    index = first
-    for level in reversed(range(depth)):
+    rows = jnp.pad(cumulative, ((0, 0), (0, 2**depth - bins - 1)), constant_values=2.0)
+    levels = max(depth - _COMPARED_LEVELS, 0)
+
+    def coarse() -> tuple[Array, Array, Array]:
+        first = jnp.where(upper, 2**depth, 0).astype(jnp.int32)
+        edges = (
+            jnp.where(upper, rows[1, k], rows[0, k]) for k in range(2**levels, bins, 2**levels)
+        )
+        passed = sum((jnp.where(edge <= mass, 2.0**levels, 0.0) for edge in edges), jnp.zeros(()))
+        return mass, first, first + passed.astype(jnp.int32)
+
+    (mass, first, index), table = compute_once(coarse), rows.ravel()
+    for level in reversed(range(levels)):
         probe = index + 2**level
         index = jnp.where(_read(table, probe) <= mass, probe, index)
     left, right = _read(table, index), _read(table, index + 1)

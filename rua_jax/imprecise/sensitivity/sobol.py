@@ -30,13 +30,14 @@ from rua_jax.variables.unknowns import theta_from_normal
 
 Outputs = Float[np.ndarray, "outputs samples"]
 
-_FEWEST_SAMPLES = 500
+_FEWEST_SAMPLES, _ENOUGH_FOR_TAILS = 500, 8192
 # Past either limit, intervals cover too seldom: the tail weight, and samples over kurtosis.
 _HEAVIEST_TAIL, _FEWEST_EFFECTIVE = 0.35, 100
 # The tail of a factor whose total index is below this is not held against the output.
 _NEGLIGIBLE = 0.02
 _KINDS = ("first", "total")
 _CONSTANT = "{} took one value in every sample, so it has no variance to share out."
+_SMALL = "So few samples can miss a heavy tail or rare jump, which makes the intervals too narrow."
 _WILD = (
     "The variance of {} rests on a few extreme samples, and may not exist. Raise samples, or "
     "analyse a tamer output, such as its logarithm."
@@ -122,7 +123,8 @@ class Sobol(eqx.Module):
         if wild.any() or constant.all():
             status, words = Status.UNRESOLVED, Words(" ".join(notes))
         else:
-            status, words = Status.OK, Words("", notes, _remarks(inputs, parts))
+            remarks = _remarks(inputs, parts) + (_SMALL,) * (self.samples < _ENOUGH_FOR_TAILS)
+            status, words = Status.OK, Words("", notes, remarks)
         return SobolIndices(int(status), mixer.calls, words, outputs, shares, names)
 
 
