@@ -60,12 +60,8 @@ def _check_indices(program: core.Jaxpr, what: str) -> None:
         _check_indices(inner, what)
 
 
-def fingerprint(function: Callable, *arguments: Any, what: str, names: list[str]) -> str:
-    """Trace a user's function, and digest what it computes now.
-
-    JAX reuses compiled code for the same function object, even if a global or an array that the
-    function reads has changed since. Keeping this digest in a static field prevents that.
-    """
+def trace(function: Callable, *arguments: Any, what: str, names: list[str]) -> core.ClosedJaxpr:
+    """A user's function as a program, with its usual faults as an `InputError`."""
     try:
         program = jax.make_jaxpr(lambda *inner: function(*inner))(*arguments)
     except KeyError as error:
@@ -81,6 +77,15 @@ def fingerprint(function: Callable, *arguments: Any, what: str, names: list[str]
             f"place of if. ({str(error).splitlines()[0]})"
         ) from error
     _check_indices(program.jaxpr, what)
+    return program
+
+
+def fingerprint(program: core.ClosedJaxpr) -> str:
+    """A digest of what a function computes now.
+
+    JAX reuses compiled code for the same function object, even if a global or an array that the
+    function reads has changed since. Keeping this digest in a static field prevents that.
+    """
     digest = hashlib.blake2b(str(program).encode(), digest_size=16)
     for constant in program.consts:
         if not concrete(constant):

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from rua_jax.errors import InputError
-from rua_jax.inspection import Unchanging, fingerprint
+from rua_jax.inspection import Unchanging, fingerprint, trace
+from rua_jax.kernels.extrema import may_lose_nan, with_nan_kept
 from rua_jax.variables.parameters import Sample
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
@@ -49,6 +50,7 @@ class Model(eqx.Module):
     what: str = eqx.field(static=True)
     outputs: Shapes = eqx.field(static=True)
     fingerprint: str = eqx.field(static=True)
+    may_lose_nan: bool = eqx.field(static=True)
 
     def __init__(self, function: Callable[[Sample], Any], shapes: Shapes, what: str) -> None:
         if not callable(function):
@@ -66,7 +68,8 @@ class Model(eqx.Module):
         self.arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         example = [jax.ShapeDtypeStruct(shape, float) for _, shape in shapes]
         names = [name for name, _ in shapes]
-        self.fingerprint = fingerprint(call, self.arrays, example, what=what, names=names)
+        program = trace(call, self.arrays, example, what=what, names=names)
+        self.fingerprint, self.may_lose_nan = fingerprint(program), may_lose_nan(program.jaxpr)
         self.structure, self.what, self.outputs = structure, what, tuple(outputs.items())
 
     @property
@@ -74,7 +77,13 @@ class Model(eqx.Module):
         return _rebuild(self.structure, self.arrays)
 
     def __call__(self, x: Sample) -> dict[str, Array]:
-        return _named_arrays(self.function(x), self.what)
+        def call() -> dict[str, Array]:
+            return _named_arrays(self.function(x), self.what)
+
+        if not self.may_lose_nan:
+            return call()
+        values = with_nan_kept(call)
+        return {name: values[name] for name, _ in self.outputs}
 
 
 def _rebuild(structure: tuple, arrays: list[Any]) -> Callable[[Sample], Any]:

@@ -1,5 +1,6 @@
 """The envelope of many empirical distributions, kept as the extremes of each order statistic."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from rua_jax.imprecise.responses import Values
 
 # A search for the envelope seeks the extremes of an output's mean, and of each tail's mean.
 AIMS = 6
-_TAIL_PARTS = 8
+_TAIL_PARTS, _FEWEST_IN_TAIL = 8, 8
 
 
 class Range:
@@ -43,15 +44,25 @@ def aims(ranks: Values) -> Float[np.ndarray, "places outputs aims"]:
     return np.concatenate([means, -means], axis=-1)
 
 
+def _too_heavy(sizes: Float[np.ndarray, "... n"]) -> Bool[np.ndarray, "..."]:
+    """Sizes that are mostly zero, as an exceedance's are, are judged by the top of the rest."""
+
+    def weight(own: Float[np.ndarray, " n"]) -> Float[np.ndarray, ""]:
+        top = min(int(np.count_nonzero(own)) // 4, math.isqrt(len(own)))
+        return tail_weight(own, top if top >= _FEWEST_IN_TAIL else 0)
+
+    return np.apply_along_axis(weight, -1, sizes) > HEAVY_FOR_MEAN
+
+
 def area_is_wild(ranks: Range) -> Bool[np.ndarray, " outputs"]:
     """Whether a few extreme samples make up the area, which may then be infinite."""
     gaps = ranks.high - ranks.low
     gaps = np.where(gaps > ROUNDING * np.abs(ranks.high), gaps, 0.0)
-    return tail_weight(gaps) > HEAVY_FOR_MEAN
+    return _too_heavy(gaps)
 
 
 def mean_is_wild(ranks: Range) -> Bool[np.ndarray, " outputs"]:
     """Each tail is judged by itself: a light one that is wider could hide a heavy one."""
     middle = ranks.low.shape[-1] // 2
     tails = ranks.high - ranks.high[:, middle, None], ranks.low[:, middle, None] - ranks.low
-    return tail_weight(np.maximum(np.stack(tails), 0.0)).max(axis=0) > HEAVY_FOR_MEAN
+    return np.logical_or(*_too_heavy(np.maximum(np.stack(tails), 0.0)))

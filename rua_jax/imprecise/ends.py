@@ -47,6 +47,8 @@ class EstimatedBounds(FailureBounds):
         remarks, upper = super()._remarks(), self.ends[1]
         if not self._finished():
             return remarks
+        if self.ends[0].bound_only:
+            remarks.append("At the lower bound no failure was reached, so it is given as 0.")
         if self.nan_count:
             remarks.append(f"{int(self.nan_count):,} samples were NaN, and count as failed.")
         if upper.trials and upper.failures < FEW_FAILURES:

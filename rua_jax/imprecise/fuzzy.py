@@ -74,7 +74,8 @@ def levels(inputs: Inputs, alphas: Sequence[float] | None) -> tuple[float, ...]:
         return ()
     if alphas is None:
         return _ALPHAS
-    if not isinstance(alphas, list | tuple | np.ndarray) or not np.size(alphas):
+    alphas = alphas.tolist() if isinstance(alphas, np.ndarray) else alphas
+    if not isinstance(alphas, list | tuple) or not alphas:
         raise InputError(f"alphas must be a list of levels from 0 to 1, not {alphas!r}.")
     return tuple(sorted({fraction("Each of alphas", alpha, ends=True) for alpha in alphas}))
 

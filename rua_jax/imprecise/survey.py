@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import when
 from rua_jax.imprecise.box import Box, Places
+from rua_jax.kernels.extrema import keeping_nan
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.estimate import Method, NanLog, Run
@@ -118,7 +119,7 @@ def _system_margin(g: LimitState, x: Any) -> Array:
     """NaN if any component is. Scalars are joined one by one, which vectorises over samples."""
     if not g.cut_sets.series:
         return jnp.asarray(g.cut_sets.margin(g.margins(x)))
-    least, *others = (value.min() for value in g.model(x).values())
+    least, *others = (keeping_nan("min", value) for value in g.model(x).values())
     for other in others:
         least = jnp.minimum(least, other)
     return least
@@ -129,7 +130,10 @@ def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -
         found = method._run(problem_at(g, box, setting), run._replace(progress=False))
         grave = (found.code > 0) & (found.code < int(min(DIAGNOSABLE))) & ~found.bound_only
         nans = found.nans._replace(total=found.nans.total * found.nan_matters)
-        return Reading(found.pf, np.True_, grave, found.calls, nans)
+        # Short of failure, pf is only a ceiling, which would rank a safe place above the rest.
+        return Reading(
+            arrays().where(found.bound_only, 0.0, found.pf), np.True_, grave, found.calls, nans
+        )
 
     return when(setting.valid, compute, _unread(box))
 

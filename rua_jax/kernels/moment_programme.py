@@ -20,7 +20,7 @@ _WELL_SCALED = 1e-3
 _GREATEST_COST, _NOISE, _MOST_RESCALINGS = 1e9, 1e-12, 120
 _MOMENT_ERROR = 1e-6
 _SWEEP_PER_STD, _FEWEST_SWEPT, _MOST_SWEPT = 4, 5, 65
-_SWEEP_ERROR, _MOST_HALVINGS = 1e-5, 20
+_SWEEP_ERROR, _MOST_HALVINGS, _PEAKS_TRIED = 1e-5, 20, 16
 
 
 class Unsolved(Exception):
@@ -112,6 +112,17 @@ def _swept(ends: Range, std: float) -> Nodes:
     return np.unique(np.linspace(*ends, int(count)))
 
 
+def fully_swept(limits: Limits) -> bool:
+    """Whether the means tried lie too close together for a peak to hide between them."""
+    return bool(_SWEEP_PER_STD * np.ptp(limits.possible_means()) / limits.std[1] < _MOST_SWEPT)
+
+
+def _peaks(x: Nodes, heights: Nodes) -> Nodes:
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+    return x[tops[np.argsort(-heights[tops])[:_PEAKS_TRIED]]]
+
+
 def solve(
     limits: Limits,
     x: Nodes,
@@ -139,6 +150,9 @@ def solve(
         return max(solved, key=lambda found: sense * found.value)
 
     best = best_of([(known[0], max(known[1], std_ends[0])), *itertools.product(*axes)])
+    if not fully_swept(limits):
+        means = _peaks(x, sense * values).clip(*limits.possible_means())
+        best = best_of(itertools.product(means, axes[1]))
     if limits.linear or not polish:
         return best
     steps = [np.ptp(axis) / max(len(axis) - 1, 1) for axis in axes]

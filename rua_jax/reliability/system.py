@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from rua_jax.errors import InputError, one_of, suggest
 from rua_jax.execution.model import Model, element_names
+from rua_jax.kernels.extrema import keeping_nan
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.parameters import Sample
 
@@ -66,10 +67,10 @@ class CutSets(NamedTuple):
         return np.array([np.resize(group, width) for group in self.members])
 
     def by_set(self, margins: Float[Any, "... components"]) -> Float[Any, "... sets"]:
-        return margins if self.series else margins[..., self.table].max(axis=-1)
+        return margins if self.series else keeping_nan("max", margins[..., self.table], -1)
 
     def margin(self, margins: Float[Any, "... components"]) -> Float[ArrayLike, "..."]:
-        return self.by_set(margins).min(axis=-1)
+        return keeping_nan("min", self.by_set(margins), -1)
 
 
 class LimitState(eqx.Module):

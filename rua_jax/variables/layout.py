@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from rua_jax.errors import InputError
-from rua_jax.inspection import fingerprint
+from rua_jax.inspection import fingerprint, trace
 from rua_jax.variables.distribution import Distribution, shape_of
 from rua_jax.variables.parameters import Conditional, common_shape
 
@@ -67,5 +67,5 @@ def survey(variables: Mapping[str, Any]) -> Layout:
     if not any(map(conditionals, variables.values())):
         read_all()
         return Layout(tuple(probe.shapes.items()), "")
-    digest = fingerprint(read_all, what="a conditional parameter", names=list(variables))
+    digest = fingerprint(trace(read_all, what="a conditional parameter", names=list(variables)))
     return Layout(tuple(probe.shapes.items()), digest)

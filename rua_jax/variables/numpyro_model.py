@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
-from rua_jax.inspection import Unchanging, fingerprint
+from rua_jax.inspection import Unchanging, fingerprint, trace
 
 if TYPE_CHECKING:
     from rua_jax.variables.numpyro_sites import Sites
@@ -46,7 +46,9 @@ class NumPyroModel(eqx.Module):
             return values, sites.log_likelihood()
 
         self.arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-        self.fingerprint = fingerprint(survey, self.arrays, what="the NumPyro model", names=[])
+        self.fingerprint = fingerprint(
+            trace(survey, self.arrays, what="the NumPyro model", names=[])
+        )
         self.structure = structure
         self.dimension, self.shapes = found["dimension"], tuple(found["shapes"])
 

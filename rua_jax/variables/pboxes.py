@@ -21,7 +21,7 @@ Cdf = Distribution | Callable[[Any], Numbers]
 
 _TABLE_POINTS = 2**14 + 1
 _CHECKED_SCORES = np.linspace(-8, 8, 321)
-_ROUNDING = 1e-9
+_ROUNDING, _SLIGHT_MASS = 1e-9, 0.01
 
 
 class Envelope(eqx.Module):
@@ -142,7 +142,11 @@ def _cdf_values(what: str, cdf: Cdf, x: np.ndarray) -> np.ndarray:
     if not callable(function):
         raise InputError(f"{what} must be a distribution or a function, not {cdf!r}.")
     with jax.core.eval_context():
-        values = as_numbers(f"The {what} CDF", function(x))
+        try:
+            given = function(x)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The {what} CDF must take an array of x: {error}") from error
+    values = as_numbers(f"The {what} CDF", given)
     inside = values.shape == x.shape and np.all(np.abs(values - 0.5) <= 0.5 + _ROUNDING)
     if not inside or np.any(np.diff(values) < -_ROUNDING):
         raise InputError(f"The {what} CDF must give a value in [0, 1] for each x, and never fall.")
@@ -180,8 +184,10 @@ class DempsterShafer(RandomSet):
     def icdf(self, p: Numbers) -> Ends:  # type: ignore[override]
         """The least and greatest quantile."""
         self._check("DempsterShafer")
+        p = as_numbers("p", p)
         left, right = (
-            _weighted_pick(ends, ends, self.masses, as_numbers("p", p)) for ends in self.intervals.T
+            jnp.where((p >= 0) & (p <= 1), _weighted_pick(ends, ends, self.masses, p), jnp.nan)
+            for ends in self.intervals.T
         )
         return left, right
 
@@ -196,7 +202,11 @@ class DempsterShafer(RandomSet):
 
     def _ends(self, u: Values, native: Native) -> Ends:
         # Ordered by their middles, near scores give near intervals, which helps Markov chains.
-        ends = _weighted_pick(self.intervals, self.intervals.sum(axis=1), self.masses, ndtr(u))
+        # Those of little mass go to the far tail, since searches for rare events look there.
+        middles = jnp.argsort(jnp.argsort(self.intervals.sum(axis=1)))
+        slight = self.masses < _SLIGHT_MASS * self.masses.max()
+        keys = jnp.where(slight, len(middles) + 1 - self.masses, middles)
+        ends = _weighted_pick(self.intervals, keys, self.masses, ndtr(u))
         return ends[..., 0], ends[..., 1]
 
     def _check(self, name: str) -> None:

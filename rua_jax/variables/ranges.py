@@ -31,9 +31,12 @@ class Fuzzy(Interval):
     def cut(self, alpha: float) -> Interval:
         """The values whose membership is at least `alpha`."""
         alpha = fraction("alpha", alpha, ends=True)
+        zeros = np.zeros(self._shape("Fuzzy"))
+        if not alpha:
+            return Interval(self.low + zeros, self.high + zeros)
         return Interval(
-            self.peak.low - (1 - alpha) * (self.peak.low - self.low) if alpha else self.low,
-            self.peak.high + (1 - alpha) * (self.high - self.peak.high) if alpha else self.high,
+            self.peak.low - (1 - alpha) * (self.peak.low - self.low),
+            self.peak.high + (1 - alpha) * (self.high - self.peak.high),
         )
 
     def _shape(self, name: str) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rua_jax as rua
+from tests.statistics import assert_share
 
 FEW = rua.MonteCarlo(samples=1000)
 
@@ -82,3 +83,16 @@ def test_new_values_of_the_same_shape_do_not_recompile(compilations):
     compilations.clear()
     assert run(0.0, 2, 1) > first
     assert not compilations
+
+
+@pytest.mark.parametrize("own_minimum", [True, False], ids=["in the model", "in a cut set"])
+def test_a_large_reduction_does_not_lose_nan(own_minimum, unit_normal):
+    def roots(x):
+        return jnp.sqrt(x["x"] + jnp.array([9.0, 1.0, 9.0])) + 1
+
+    g = (lambda x: roots(x).min()) if own_minimum else rua.System(roots, "parallel")
+    method = rua.MonteCarlo(50_000)
+    result = jax.jit(
+        lambda: rua.failure_probability(g, unit_normal, method, on_nan="fail", throw=False)
+    )()
+    assert_share(result.pf, 0.158655, method.samples)

@@ -100,7 +100,7 @@ def test_the_default_method_follows_from_the_inputs(variables, kind):
         (MOMENTS, {"method": LOOP}, "IntervalMonteCarlo"),
         (NOISE, {"method": rua.FORM()}, "goes inside DoubleLoop"),
         (NOISE, {"alphas": [0, 1]}, "applies to Fuzzy"),
-        (rua.Fuzzy(0, 1, 2), {"alphas": [2]}, "alphas"),
+        (rua.Fuzzy(0, 1, 2), {"alphas": [0, [0.5, 1]]}, "alphas"),
         (NOISE, {"on_nan": "bound"}, "on_nan"),
         (rua.Interval(0, 1), {"method": INTERVALS}, "No input is random"),
     ],

@@ -97,6 +97,13 @@ def test_the_default_weighs_two_rare_modes_that_pull_apart():
 
 
 @pytest.mark.thorough
+def test_a_place_that_never_fails_does_not_attract_the_upper_bound():
+    inputs = rua.Inputs({"z": NOISE, "k": rua.Interval(0, 1)})
+    result = rua.failure_bounds(lambda x: 4 - x["k"] * x["z"], inputs)
+    assert abs(result.upper - norm.sf(4)) <= 4 * result.upper_error and result.lower < 1e-20
+
+
+@pytest.mark.thorough
 def test_an_ellipsoid_gives_narrower_bounds_than_its_box():
     inputs = rua.Inputs({"z": NOISE, "y": rua.Ellipsoid([1.0, 1.0], radii=[0.3, 0.4])})
     result = rua.failure_bounds(lambda x: x["y"].sum() + x["z"], inputs, COUNTING)

@@ -120,3 +120,30 @@ def test_it_runs_under_jit():
 
     traced, direct = jax.jit(bounds)(1.0), bounds(1.0)
     assert traced.ok and (traced.lower, traced.upper) == (direct.lower, direct.upper)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("merged", [False, True], ids=["components", "one minimum"])
+def test_a_mode_that_fails_only_in_one_corner(merged):
+    def g(x):
+        u = x["u"]
+        margins = jnp.append(3 - u[:3], 100 * (6.2 - x["y"].sum() - 0.1 * u[3]))
+        return margins.min() if merged else margins
+
+    unknown = rua.Interval(np.zeros(6), np.ones(6))
+    inputs = rua.Inputs({"u": rua.Normal(mean=np.zeros(4), std=1), "y": unknown})
+    safe = norm.cdf(3) ** 3
+    assert_bounds(rua.failure_bounds(g, inputs, COUNTING), 1 - safe, 1 - safe * norm.cdf(2))
+
+
+@pytest.mark.thorough
+def test_evidence_of_little_mass_is_not_lost():
+    mass = 1e-5
+    evidence = rua.DempsterShafer([(0, 1), (-20, 22), (1, 2)], [0.5, mass, 0.5 - mass])
+    inputs = rua.Inputs({"z": NOISE, "d": evidence})
+
+    def g(x):
+        return 8 - x["d"] - x["z"]
+
+    for key in range(6):
+        assert mass <= rua.failure_bounds(g, inputs, key=key).interval(0.999)[1] < 20 * mass

@@ -149,7 +149,7 @@ def test_an_inner_method_that_fails_is_reported():
 
 def test_an_assumed_support_is_stated_and_cannot_hide_the_bound():
     result = bounds(beyond_three, OPEN)
-    assert result.support == {"x": (-5, 5)} and result.assumed == ("x",)
+    assert result.support == {"x": (-5, 5)} and result.assumed == ("x",) and not result.enclosing
     assert "[-5, 5], assumed" in repr(result) and "assumed to end 5" in result.message
 
     def far(x):
@@ -159,6 +159,68 @@ def test_an_assumed_support_is_stated_and_cannot_hide_the_bound():
     with pytest.warns(rua.AnalysisWarning, match="rests on the assumed support"):
         assert bounds(far, OPEN, reach=6).upper == 0
     assert bounds(far, OPEN, reach=20).upper == pytest.approx(1 / 50, rel=2e-4)
+
+
+def test_certain_failure_on_an_assumed_support_is_doubted():
+    with pytest.warns(rua.AnalysisWarning, match="lower bound of 1 rests on the assumed"):
+        bounds(lambda x: -6 - x["x"], OPEN)
+
+
+def test_the_default_support_leaves_room_for_higher_moments():
+    true = stats.lognorm(s := np.sqrt(np.log(1.49)), scale=np.exp(-(s**2) / 2))
+    skewness, excess = map(float, true.stats("sk"))
+    variable = rua.Moments(mean=1, std=0.7, skewness=skewness, kurtosis=excess + 3, low=0)
+    result = bounds(lambda x: 1.7 - x["x"], variable)
+    assert result.lower < true.sf(1.7) < result.upper
+
+
+@pytest.mark.thorough
+def test_a_window_of_failure_is_found_whatever_the_other_components_units():
+    def g(x):
+        sag = 0.012 + 0.001 * x["e"] - 0.002 * x["x"]
+        return {"sag": sag, "resonance": jnp.abs(x["x"] - 2.0331) - 0.02}
+
+    with pytest.warns(rua.AnalysisWarning, match="lower bound is too small"):
+        result = bounds(g, {"x": UNIT, "e": NOISE})
+    assert result.upper == pytest.approx(1 / (1 + 2.0131**2), rel=0.005)
+
+
+@pytest.mark.thorough
+def test_a_wide_range_of_means_reaches_a_narrow_peak():
+    def peaks(x):
+        return 0.5 * jnp.exp(-(((x["x"] - 25) / 8) ** 2)) + 0.9 * jnp.exp(
+            -(((x["x"] - 70.9) / 0.4) ** 2)
+        )
+
+    variable = rua.Moments(mean=rua.Interval(0, 100), std=0.1, low=-5, high=105)
+    result = bounds(rua.Fragility(peaks), variable)
+    assert result.upper == pytest.approx(0.9, rel=0.005) and not result.enclosing
+
+
+@pytest.mark.thorough
+def test_an_inner_method_gets_past_points_that_cannot_fail():
+    variables = {
+        "r": rua.LogNormal(mean=8, std=1),
+        "x": rua.Moments(mean=2, std=1, low=0, high=5),
+    }
+    with pytest.warns(rua.AnalysisWarning, match="lower bound is too small"):
+        result = bounds(lambda x: x["r"] - x["x"], variables, rua.FORM())
+    # The most that can lie at the upper end is a tenth, and nothing else matters.
+    log_std = np.sqrt(np.log1p(1 / 64))
+    at_top = stats.norm.cdf((np.log(5 / 8) + log_std**2 / 2) / log_std)
+    assert result.upper == pytest.approx(at_top / 10, rel=0.01)
+
+
+@pytest.mark.thorough
+def test_a_negligible_early_bound_does_not_spoil_a_history():
+    loads = rua.PoissonLoads(
+        lambda x, t: 3.27 * (1 - x["x"] * t / 40) - 1,
+        load=rua.Normal(mean=0.5, std=0.1),
+        rate=1.0,
+        times=[10, 20, 40],
+    )
+    result = bounds(loads, rua.Moments(mean=0.2, std=0.08, low=0, high=1))
+    assert result.ok and result.upper[0] < 1e-15 and result.upper[-1] > 0.01
 
 
 def test_nan_is_never_safe():
@@ -201,7 +263,7 @@ def test_calls_are_counted_exactly():
         (UNIT, {"inner": rua.FORM(), "samples": 100}, "give samples to that method"),
         (UNIT, {"objective": 3}, "1 or 2"),
         (OPEN, {"reach": 0.5}, "above 1"),
-        (rua.Moments(mean=0, std=1, kurtosis=40), {}, "Raise reach"),
+        (rua.Moments(mean=0, std=1, kurtosis=40), {"reach": 5}, "Raise reach"),
         (rua.Moments(mean=0, std=1, skewness=1), {"objective": 2}, "Use objective=1"),
     ],
 )

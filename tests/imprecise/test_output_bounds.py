@@ -148,3 +148,12 @@ def test_bad_input():
             output_bounds(model, inputs, **options)
     with pytest.raises(rua.InputError, match="outside jit"):
         jax.jit(lambda key: output_bounds(model, family(), key=key, throw=False))(0)
+
+
+@pytest.mark.thorough
+def test_an_exceedance_that_is_mostly_zero_has_a_mean():
+    inputs = rua.Inputs({"x": rua.Normal(mean=rua.Interval(0, 0.1), std=1)})
+    result = rua.output_bounds(lambda x: jnp.maximum(x["x"] - 2.5, 0), inputs, draws=8)
+    gaps = np.array([2.5, 2.4])
+    exact = stats.norm.pdf(gaps) - gaps * stats.norm.sf(gaps)
+    assert np.all(np.abs(result.mean - exact) <= 4 * np.asarray(result.mean_error))

@@ -35,6 +35,7 @@ def test_cdfs_given_as_functions_are_enclosed_closely():
 
 def test_belief_and_plausibility_add_up_the_masses():
     assert_allclose(EVIDENCE.cdf([-1, 0, 2, 3, 4]), [[0, 0, 0.5, 0.7, 1], [0, 0.5, 0.8, 1, 1]])
+    assert np.isnan(EVIDENCE.icdf([np.nan, -1, 2])).all()
     assert_allclose(EVIDENCE.sf(2.5), [0.2, 0.5])
     assert_allclose(EVIDENCE.icdf([0.4, 0.6, 0.9]), [[0, 1, 3], [2, 3, 4]])
 
@@ -45,6 +46,10 @@ def test_the_cuts_of_a_fuzzy_number_are_nested(a, b):
     wide, narrow = number.cut(min(a, b)), number.cut(max(a, b))
     assert 1 <= wide.low <= narrow.low <= 2 and 3 <= narrow.high <= wide.high <= 7
     assert_allclose([wide.low, wide.high], [1 + min(a, b), 7 - 4 * min(a, b)])
+
+
+def test_every_cut_has_the_shape_of_the_peak():
+    assert_allclose(rua.Fuzzy(0, [0.1, 0.2], 1).cut(0).high, np.ones(2), strict=True)
 
 
 def test_the_box_fills_an_ellipsoid_and_reaches_its_surface():
@@ -62,6 +67,7 @@ def test_the_box_fills_an_ellipsoid_and_reaches_its_surface():
     [
         (lambda: rua.PBox(lower=EARLY, upper=LATE), "must not exceed"),
         (lambda: rua.PBox(lower=np.square, upper=np.sqrt), "needs its range"),
+        (lambda: rua.PBox(lower=float, upper=np.sqrt, low=0, high=1), "must take an array"),
         (lambda: rua.PBox(lower=np.cos, upper=np.sqrt, low=0, high=1), "never fall"),
         (lambda: rua.PBox(lower=np.square, upper=np.sqrt, low=0, high=0.5), "must reach 1"),
         (lambda: rua.PBox.envelope([rua.Normal(mean=rua.Interval(0, 1), std=1)]), "fully known"),

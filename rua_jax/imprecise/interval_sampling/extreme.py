@@ -25,7 +25,6 @@ DEEPER = 8
 
 _FILLING, _MOST_CORNERS = 16, 16
 _STEPS, _STEPS_PER_DOUBLING = 6, 4
-_MOST_SETS_SOUGHT = 3
 
 
 class Found(NamedTuple):
@@ -49,28 +48,33 @@ class Search(eqx.Module):
         return Search(self.g, self.box, self.anchor, self.scales, self.effort * DEEPER)
 
     @property
-    def _sets_sought(self) -> int:
-        return min(len(self.g.cut_sets.members), _MOST_SETS_SOUGHT)
+    def _sets(self) -> int:
+        return len(self.g.cut_sets.members)
 
     @property
     def _rounds(self) -> Any:
-        return self.effort * self._sets_sought
+        return self.effort * self._sets
 
     @property
     def _steps(self) -> Any:
         return _STEPS + _STEPS_PER_DOUBLING * (self.effort >= 2 ** np.arange(1, 16)).sum()
 
     @property
-    def _corners(self) -> Places:
+    def _corner_count(self) -> int:
+        return min(2**self.box.size, _MOST_CORNERS)
+
+    def _corners(self, filling: Places) -> Places:
+        """All of them; or, of too many, the lowest, the highest and those nearest the filling."""
         size = self.box.size
-        every = itertools.product((0.0, 1.0), repeat=size) if 2**size <= _MOST_CORNERS else []
-        return np.array(list(every)).reshape(-1, size)
+        if 2**size <= _MOST_CORNERS:
+            return np.array(list(itertools.product((0.0, 1.0), repeat=size)))
+        return jnp.vstack([np.zeros(size), np.ones(size), filling[: _MOST_CORNERS - 2].round()])
 
     @property
     def calls(self) -> Any:
         """For one sample."""
         climbing = self._steps * compass.trials_per_step(self.box.size)
-        return 1 + self._rounds * (len(self._corners) + _FILLING + climbing)
+        return 1 + self._rounds * (self._corner_count + _FILLING + climbing)
 
     def margins(self, u: Point, t: Place) -> tuple[Float[Array, " components"], Array]:
         """NaN for every component if one has no value; and whether the place is valid."""
@@ -101,20 +105,20 @@ class Search(eqx.Module):
         size = self.box.size
         # Each sample tries other places, so that between them they miss no part of the box.
         shift = compass.kronecker(size, 1e3 * u.sum())
-        stride = _FILLING ** (-1 / size) if len(self._corners) else 1.0
+        stride = _FILLING ** (-1 / size) if 2**size <= _MOST_CORNERS else 1.0
 
         def one_round(number: Any, found: Found) -> Found:
             filling = compass.kronecker(size, number * _FILLING + np.arange(_FILLING), shift)
-            places = jnp.concatenate([self._corners, filling])
+            places = jnp.concatenate([self._corners(filling), filling])
             costs, found = self._visit(u, sign, found, places)
-            sought = jnp.argsort(costs.min(axis=0))[number % self._sets_sought]
+            sought = number % self._sets
 
             def assess(found: Found, trials: Any, wanted: Any) -> tuple[Array, Found]:
                 costs, found = self._visit(u, sign, found, trials[0])
                 return costs[None, :, sought], found
 
             # Later rounds start from less promising places, which may lie in other valleys.
-            rank = (number // self._sets_sought) % (_FILLING // 2)
+            rank = (number // self._sets) % (_FILLING // 2)
             first = jnp.argsort(costs[:, sought])[rank][None]
             seeker = compass.Seekers(
                 places[first], costs[first, sought], jnp.full(1, stride), number * 100, found

@@ -92,7 +92,9 @@ class IntervalMonteCarlo(BoundsMethod):
 
     def _run(self, g: Any, inputs: Inputs, run: Run) -> FailureBounds:
         if not Box(inputs).size:
-            return DoubleLoop(self.inner)._run(g, inputs, run)
+            chosen = self.inner is None and self.samples != _DEFAULT_SAMPLES
+            inner = MonteCarlo(self.samples) if chosen else self.inner
+            return DoubleLoop(inner)._run(g, inputs, run)
         search, possible = _search(g, _as_random_sets(inputs), self.effort, run.part(-7))
         ends = _ends(self, search, run)
         nan_count = sum(end.nans.total * end.nan_matters for end in ends)
@@ -194,7 +196,7 @@ def _ends(method: IntervalMonteCarlo, search: Search, run: Run) -> tuple[Estimat
         def go_on() -> Estimate:
             """Where the levels cannot be trusted, the count and its wide interval still can."""
             found = rare(sign, _LEVELS)
-            sound = (found.code == int(Status.OK)) & ~_undercuts(found, end)
+            sound = (found.code == int(Status.OK)) & (found.cov < 1) & ~_undercuts(found, end)
             return when(sound, lambda: found, end)._replace(
                 calls=end.calls + found.calls,
                 nans=end.nans.plus(found.nans),

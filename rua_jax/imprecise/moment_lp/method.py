@@ -27,7 +27,7 @@ from rua_jax.imprecise.moment_lp.surface import (
 from rua_jax.imprecise.moment_lp.verdict import Judge
 from rua_jax.imprecise.outcome import BoundsMethod
 from rua_jax.kernels.moment_limits import Limits, witness
-from rua_jax.kernels.moment_programme import LOWER, UPPER, Unsolved
+from rua_jax.kernels.moment_programme import LOWER, UPPER, Unsolved, fully_swept
 from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.probability import check_method
@@ -39,7 +39,9 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.moment_sets import Moments
 from rua_jax.variables.parameters import Interval
 
-_REACH, _STARTS, _COUNTED_SAMPLES, _AVERAGED_SAMPLES = 5.0, 16, 2**18, 2**15
+_STARTS, _COUNTED_SAMPLES, _AVERAGED_SAMPLES = 16, 2**18, 2**15
+# Skewness and kurtosis can come from very little mass far out, so they need far more room.
+_REACH, _SHAPED_REACH = 5.0, 100.0
 # Each programme averages over every combination of the other variables' atoms.
 _MOST_COMBINATIONS = 243
 
@@ -47,10 +49,10 @@ _MOST_COMBINATIONS = 243
 class MomentLP(BoundsMethod):
     """The best bounds that `Moments` variables allow, by linear programming.
 
-    An end of a variable's range that is not given is put `reach` (by default 5) standard
-    deviations from the mean. A grid of about `grid` points is refined until its relative error is
-    under `tolerance`. `objective` is the paper's type 1 or 2. Several variables are optimised in
-    turn, from `starts` (by default 16) starting points.
+    An end of a variable's range that is not given is put `reach` standard deviations from the
+    mean: by default 5, or 100 with a skewness or kurtosis. A grid of about `grid` points is refined
+    until its relative error is under `tolerance`. `objective` is the paper's type 1 or 2. Several
+    variables are optimised in turn, from `starts` (by default 16) starting points.
 
     The fragility is averaged over `samples` of the other variables. For rare failures, give an
     `inner` reliability method instead.
@@ -90,6 +92,9 @@ class MomentLP(BoundsMethod):
         self.tolerance = fraction("tolerance", tolerance)
         self.starts = None if starts is None else whole_number("starts", starts, 1)
 
+    def _reach(self, limits: Limits) -> float:
+        return self.reach or (_SHAPED_REACH if limits.order > 2 else _REACH)
+
     def _check(self, g: Any, inputs: Inputs) -> None:
         if tracing():
             raise InputError(
@@ -109,9 +114,9 @@ class MomentLP(BoundsMethod):
                     f"objective=2 takes an exact mean and standard deviation and no other moment, "
                     f"but {name} is {inputs[name]}. Use objective=1."
                 )
-            if isinstance(broken := witness(limits.widened(self.reach or _REACH)), str):
+            if isinstance(broken := witness(limits.widened(self._reach(limits))), str):
                 raise InputError(
-                    f"{name}: its moments do not fit within {self.reach or _REACH:g} standard "
+                    f"{name}: its moments do not fit within {self._reach(limits):g} standard "
                     f"deviations of the mean: {broken}. Raise reach, or give low and high."
                 )
         if self.inner is not None and isinstance(g, ConditionalFailure):
@@ -137,13 +142,13 @@ class MomentLP(BoundsMethod):
 
     def _run(self, g: Any, inputs: Inputs, run: Run) -> MomentBounds:
         stated = _stated(inputs)
-        limits = {name: own.widened(self.reach or _REACH) for name, own in stated.items()}
+        limits = {name: own.widened(self._reach(own)) for name, own in stated.items()}
         support = {name: (own.low, own.high) for name, own in limits.items()}
         ranged = (Interval(*support[n]) if n in support else value for n, value in inputs.items())
         surface = self._surface(g, inputs._changed(variables=tuple(ranged)), tuple(stated), run)
         times = g._times() if isinstance(g, ConditionalFailure) else None
         count = 1 if times is None else len(times)
-        outside = sum(own.beyond(self.reach or _REACH) for own in stated.values())
+        outside = sum(own.beyond(self._reach(own)) for own in stated.values())
         judge = Judge(surface, self.tolerance, outside, self.reach is not None)
         try:
             found = self._extremes(surface, list(limits.values()), count, run)
@@ -161,15 +166,16 @@ class MomentLP(BoundsMethod):
                 f"at_{side}": [dict(zip(stated, end.atoms, strict=False)) for end in ends],
             }
             fields |= {key: own[0] if times is None else own for key, own in columns.items()}
-        assumed = tuple(name for name, own in stated.items() if own.open_ended)
+        assumed = {name: self._reach(own) for name, own in stated.items() if own.open_ended}
+        searched = len(stated) > 1 or not all(map(fully_swept, limits.values()))
         return MomentBounds(
             **fields,
             code=np.int64(status),
             calls=surface.ledger.calls,
-            enclosing=len(stated) == 1,
+            enclosing=not (assumed or searched),
             support=support,
             times=times,
-            assumed=assumed,
+            assumed=tuple(assumed),
             problem=problem,
             cautions=tuple(judge.cautions(found[::2], found[1::2])),
             notes=tuple(self._notes(assumed, surface, run)),
@@ -199,12 +205,12 @@ class MomentLP(BoundsMethod):
             run.progress,
         )
 
-    def _notes(self, assumed: tuple[str, ...], surface: Surface, run: Run) -> Iterator[str]:
-        if assumed:
+    def _notes(self, assumed: dict[str, float], surface: Surface, run: Run) -> Iterator[str]:
+        for reach in sorted(set(assumed.values())):
+            names = ", ".join(name for name in assumed if assumed[name] == reach)
             yield (
-                f"Where no end was given, the support of {', '.join(assumed)} was assumed to end "
-                f"{self.reach or _REACH:g} standard deviations from the mean. A wider one can "
-                "widen the bounds."
+                f"Where no end was given, the support of {names} was assumed to end {reach:g} "
+                "standard deviations from the mean. A wider one can widen the bounds."
             )
         if isinstance(self.inner, FORM):
             yield f"The errors leave out {type(self.inner).__name__}'s own approximation."

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.imprecise.nearby import LEVELS
 from rua_jax.kernels import random
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.estimate import Method, Run
@@ -100,13 +101,17 @@ class Indicator(eqx.Module):
     g: LimitState
 
     def __call__(self, x: Sample) -> Chance:
-        margin = compute_once(lambda: self._margin(x))[None]
-        failing = jnp.where(jnp.isnan(margin), jnp.nan, 1.0 * (margin <= 0))
-        return Chance(failing, jnp.zeros(1), margin)
+        least, by_set = compute_once(lambda: self._margins(x))
+        failing = jnp.where(jnp.isnan(least), jnp.nan, 1.0 * (least <= 0))
+        # Unlike the least of them, this dips with every way of failing, whatever their units.
+        blend = jnp.exp(jnp.log(jnp.where(jnp.isfinite(by_set), by_set, 1.0)).mean())
+        margin = jnp.where(least > 0, blend, least) if len(by_set) > 1 else least
+        return Chance(failing[None], jnp.zeros(1), margin[None])
 
-    def _margin(self, x: Sample) -> Array:
+    def _margins(self, x: Sample) -> tuple[Array, Array]:
         margins = self.g.margins(x)
-        return jnp.where(jnp.isnan(margins).any(), jnp.nan, self.g.cut_sets.margin(margins))
+        by_set = self.g.cut_sets.by_set(margins)
+        return jnp.where(jnp.isnan(margins).any(), jnp.nan, by_set.min()), by_set
 
 
 class Supplied(eqx.Module):
@@ -264,6 +269,11 @@ class Estimated(Surface):
         problem = Problem(self.g, Given(), self.inputs, setting, joint.dimension(self.inputs))
         found = self.method._run(problem, self.run)
         self.ledger.calls += int(found.calls)
+        if found.code and not (found.bound_only or found.nan_matters):
+            # Where failure is all but impossible there is no design point, but levels bound it.
+            levels = LEVELS._run(problem, self.run)
+            self.ledger.calls += int(levels.calls)
+            found = levels if levels.bound_only or not levels.code else found
         if found.nan_matters:
             self.ledger.nans += int(found.nans.total)
             if self.run.strict:

@@ -22,15 +22,20 @@ class Judge(NamedTuple):
     reach_chosen: bool
 
     def verdict(self, lowers: list[Extreme], uppers: list[Extreme]) -> tuple[Status, str]:
+        # Early in a history, an error that is large beside the bound may still be nothing.
+        slight = self.tolerance * max(upper.value for upper in uppers)
         for lower, upper in zip(lowers, uppers, strict=True):
             if not self.reach_chosen and self.outside > _MOST_HIDDEN * upper.value:
-                return Status.MISSED_REGION, self._support_doubt(upper.value)
+                return Status.MISSED_REGION, self._support_doubt("upper", upper.value)
             if upper.sampling_error > _LARGEST_COV * upper.value:
                 return Status.UNRESOLVED, (
                     f"Failure is too rare for the samples: the upper bound of {upper.value:.2g} "
                     f"has a standard error of {upper.sampling_error:.2g}. {self._rare_advice()}"
                 )
-            if any(end.numerical_error > _LARGEST_TIME_ERROR * end.value for end in (lower, upper)):
+            errors = (
+                end.numerical_error / max(end.value, slight, 1e-300) for end in (lower, upper)
+            )
+            if max(errors) > _LARGEST_TIME_ERROR:
                 return Status.NOT_CONVERGED, "The integral over time is too coarse. Raise steps."
             # A lower bound that sinks towards 0 never meets a relative tolerance.
             negligible = lower.grid_error <= self.tolerance * upper.value
@@ -57,7 +62,9 @@ class Judge(NamedTuple):
 
     def cautions(self, lowers: list[Extreme], uppers: list[Extreme]) -> Iterator[str]:
         if self.outside > (least := min(upper.value for upper in uppers)):
-            yield self._support_doubt(least)
+            yield self._support_doubt("upper", least)
+        if self.outside > 1 - (most := max(lower.value for lower in lowers)):
+            yield self._support_doubt("lower", most)
         if any(lower.sampling_error > _LARGEST_COV * lower.value for lower in lowers):
             yield (
                 "The lower bound is too small for the samples to resolve: it is known only to "
@@ -69,9 +76,9 @@ class Judge(NamedTuple):
     def _supplied(self) -> bool:
         return isinstance(self.surface, Averaged) and isinstance(self.surface.chances, Supplied)
 
-    def _support_doubt(self, upper: float) -> str:
+    def _support_doubt(self, side: str, bound: float) -> str:
         return (
-            f"The upper bound of {upper:.2g} rests on the assumed support: the moments allow a "
+            f"The {side} bound of {bound:.2g} rests on the assumed support: the moments allow a "
             f"probability of up to {self.outside:.2g} beyond it. Give low and high, or a greater "
             "reach. IntervalMonteCarlo() assumes no support."
         )

@@ -86,6 +86,8 @@ class NISS(BoundsMethod):
             )
         reweighted = {k for factor in self._factors(box) for k in factor.coordinates}
         intervals = [label for k, label in enumerate(box.labels) if k not in reweighted]
+        if self.defensive is not None and not reweighted:
+            raise InputError("defensive applies to p-boxes, and only intervals are unknown here.")
         if self.form == "local" and intervals:
             raise InputError(
                 f'{intervals[0]} has no density to reweight. Use NISS(form="hybrid"), the default.'
