@@ -8,6 +8,11 @@ from hypothesis import settings
 
 import rua_jax as rua
 
+# The tests spend most of their time compiling, and these halve it. XLA reads them at its first use.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
