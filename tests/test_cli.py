@@ -160,6 +160,7 @@ def test_a_model_that_cannot_fit_still_gets_its_plots(rua_command, tmp_path, rng
     assert (tmp_path / "results" / "predictions.png").exists()
 
 
+@pytest.mark.thorough
 def test_a_study_of_noisy_histories(rua_command, tmp_path, rng):
     (tmp_path / "model.py").write_text(
         "import numpy as np\ndef outputs(x): return {'y': x['a'] * np.arange(8)}"

@@ -132,6 +132,7 @@ def test_vector_unknowns_and_outputs_with_an_unknown_correlation(rng):
     assert fitted.reduced(0.5).unknowns == ("shift", "corr(a,b)")
 
 
+@pytest.mark.thorough
 def test_euclidean_abc_has_a_closed_form():
     inputs = rua.Inputs({"x": rua.Interval(0, 10)})
     fitted = rua.calibrate(

@@ -71,6 +71,7 @@ def test_samples_are_physical_and_reproduce_their_likelihood():
     assert_array_equal(doubled, 2 * x["x1"])
 
 
+@pytest.mark.thorough
 def test_hierarchical_correlated_and_interval_priors():
     prior = rua.Inputs(
         {
@@ -96,6 +97,7 @@ def test_hierarchical_correlated_and_interval_priors():
     assert posterior.reduced(0.5)["pinned"].low == 5
 
 
+@pytest.mark.thorough
 def test_the_evidence_is_relative_to_the_moments_that_the_bins_can_realise():
     posterior = rua.infer(
         lambda x: -2.0, rua.Inputs({"k": rua.Staircase(low=0, high=1, bins=25, prior="uniform")})
@@ -194,6 +196,7 @@ def test_37_particles_and_an_exact_count_of_calls(unit_normal):
     assert posterior.samples["x"].shape == (37,) and posterior.calls == sum(sizes)
 
 
+@pytest.mark.thorough
 def test_jit_and_vmap_give_the_host_result(unit_normal):
     method = rua.TMCMC()
     batch = jax.jit(

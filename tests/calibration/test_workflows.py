@@ -31,6 +31,7 @@ def assert_holds(posterior, truths, widest):
         )
 
 
+@pytest.mark.thorough
 def test_known_errors_give_the_exact_regression_in_one_step_or_two(rng):
     priors = {name: rua.Normal(mean=0, std=2) for name in "ab"}
     inputs = rua.Inputs(priors | {"load": rua.Normal(mean=0, std=1)})
@@ -92,10 +93,11 @@ def ringing(x):
     ("features", "count"),
     [
         (rua.WindowRMS(12), 40),
-        pytest.param(rua.Spectrum(10, phase=False), 40, marks=pytest.mark.thorough),
-        pytest.param(None, 8, marks=pytest.mark.thorough),
+        (rua.Spectrum(10, phase=False), 40),
+        (None, 8),
     ],
 )
+@pytest.mark.thorough
 def test_histories_with_two_channels_and_windows_at_rest(features, count, rng):
     inputs = rua.Inputs(
         {

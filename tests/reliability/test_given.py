@@ -77,6 +77,7 @@ def test_a_measurement_by_monte_carlo():
 
 
 @pytest.mark.parametrize(("limit", "value", "noise"), [(5, 1, 0.3), (8, 4.5, 1e-4)])
+@pytest.mark.thorough
 def test_a_measurement_by_subset_simulation_is_unbiased_and_its_intervals_hold(limit, value, noise):
     runs = [after_reading(SUBSET, limit, value, noise, key=key) for key in range(40)]
     results, (_, pf, log_evidence) = [run[0] for run in runs], runs[0]
