@@ -155,9 +155,10 @@ def main() -> None:
         double_loop(model.mechanisms, portal_inputs(), places, samples)
         print(f"{places:,} by {samples:,}: peak memory {peak_gigabytes():.2f} GB")
         return
-    report(double_loop_races())
+    # First, because a child's peak starts from its parent's.
     for size in ((PLACES, SAMPLES), (10 * PLACES, 10 * SAMPLES), (PLACES, 1000 * SAMPLES)):
         subprocess.run([sys.executable, "-m", __spec__.name, *map(str, size)], check=True)
+    report(double_loop_races())
 
 
 if __name__ == "__main__":
