@@ -9,9 +9,6 @@ from rua_jax.kernels.special import Values
 # Row 0 sums the masses from the left and row 1 from the right, so both tails keep their digits.
 Cumulative = Float[Array, "2 edges"]
 
-# The bisection's first levels compare with every edge, which vectorises. A look-up does not.
-_COMPARED_LEVELS = 4
-
 
 def cumulate(masses: Float[Array, " bins"]) -> Cumulative:
     totals = jnp.cumsum(jnp.pad(jnp.stack([masses, masses[::-1]]), ((0, 0), (1, 0))), axis=1)
@@ -37,13 +34,19 @@ def density(masses: Float[Array, " bins"], x: Values) -> Values:
     return masses[_bin(x, masses.size)] * masses.size
 
 
-def tail_distance(cumulative: Cumulative, mass: Values, upper: Bool[Array, "..."]) -> Values:
-    """How far from 0, or from 1 where `upper`, the tail holds `mass`, which is at most 1/2."""
+def tail_distance(
+    cumulative: Cumulative, mass: Values, upper: Bool[Array, "..."], compared: int = 0
+) -> Values:
+    """How far from 0, or from 1 where `upper`, the tail holds `mass`, which is at most 1/2.
+
+    The first `compared` levels of the bisection test every edge. Unlike a look-up that vectorises,
+    but it takes longer to compile.
+    """
     bins = cumulative.shape[1] - 1
     depth = bins.bit_length()
     # Padding to a power of two lets the bisection run unrolled, with no test of the bounds.
     rows = jnp.pad(cumulative, ((0, 0), (0, 2**depth - bins - 1)), constant_values=2.0)
-    levels = max(depth - _COMPARED_LEVELS, 0)
+    levels = max(depth - compared, 0)
 
     def coarse() -> tuple[Array, Array, Array]:
         first = jnp.where(upper, 2**depth, 0).astype(jnp.int32)

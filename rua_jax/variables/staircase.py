@@ -157,16 +157,19 @@ class Staircase(Distribution):
     def _support(self, native: Native) -> tuple[Any, Any]:
         return native[:2]
 
-    def _from_tail(self, mass: Values, upper: Bool[Array, "..."], native: Native) -> Values:
+    def _from_tail(
+        self, mass: Values, upper: Bool[Array, "..."], native: Native, compared: int = 0
+    ) -> Values:
         low, high, cumulative = native[:3]
-        distance = (high - low) * piecewise.tail_distance(cumulative, mass, upper)
+        distance = (high - low) * piecewise.tail_distance(cumulative, mass, upper, compared)
         return jnp.where(upper, high - distance, low + distance)
 
     def _from_normal(self, u: Values, native: Native) -> Values:
         return self._from_tail(ndtr(jnp.where(u > 0, -u, u)), u > 0, native)
 
     def _from_uniform(self, p: Values, native: Native) -> Values:
-        return self._from_tail(jnp.minimum(p, 1 - p), p > 0.5, native)
+        # This is the route of bulk sampling, where speed is worth more than compile time.
+        return self._from_tail(jnp.minimum(p, 1 - p), p > 0.5, native, compared=4)
 
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
         low, high, cumulative = native[:3]
