@@ -40,6 +40,11 @@ class Status(enum.IntEnum):
 DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT, Status.POOR_APPROXIMATION)
 
 
+def grave(code: Any) -> Any:
+    """Whether the status is a fault that leaves no numbers worth a look."""
+    return (code != int(Status.OK)) & (code < int(min(DIAGNOSABLE)))
+
+
 def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
     """The status of the first condition that holds, or `OK`."""
     xp = arrays()

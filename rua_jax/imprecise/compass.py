@@ -16,6 +16,9 @@ Costs = Float[Any, "seekers trials"]
 # Takes a record of its own, the places, and which are wanted. Returns their costs and the record.
 Assess = Callable[[Any, Trials, Bool[Any, "seekers trials"]], tuple[Costs, Any]]
 
+# Where a search for a place in the box stops.
+FINEST_STRIDE, MOST_STEPS = 1 / 64, 40
+
 
 class Seekers(NamedTuple):
     place: Float[Any, "seekers size"]
@@ -23,6 +26,20 @@ class Seekers(NamedTuple):
     stride: Float[Any, " seekers"]
     steps: Any
     record: Any
+
+
+def moving(seekers: Seekers) -> Any:
+    return (seekers.stride >= FINEST_STRIDE).any()
+
+
+def unfinished(seekers: Seekers) -> Any:
+    return moving(seekers) & (seekers.steps < MOST_STEPS)
+
+
+def ranked(costs: Float[Any, "..."]) -> Float[Any, "..."]:
+    """A place without a cost comes last, even after one whose cost is infinite."""
+    xp, largest = arrays(), np.finfo(float).max
+    return xp.where(xp.isnan(costs), np.inf, xp.clip(costs, -largest, largest))
 
 
 def trials_per_step(size: int) -> int:

@@ -26,7 +26,15 @@ from rua_jax.kernels import random
 from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.reliability.counting import describe_draw, invalid_samples_problem
 from rua_jax.reliability.system import System, limit_state
-from rua_jax.result import DIAGNOSABLE, Result, Status, check_throw, conclude, first_fault, table
+from rua_jax.result import (
+    Result,
+    Status,
+    check_throw,
+    conclude,
+    first_fault,
+    grave,
+    table,
+)
 from rua_jax.tracing import Key, arrays, as_stream, concrete, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, current_inputs
@@ -247,7 +255,7 @@ def failure_distribution(
     informative = sampling.share_resolved(failures) >= _LEAST_RESOLVED
     result = FailureDistribution(
         code=first_fault(
-            ((inherited != int(Status.OK)) & (inherited < int(min(DIAGNOSABLE))), inherited),
+            (grave(inherited), inherited),
             ((invalid > 0) & strict, Status.NOT_A_NUMBER),
             (informative & ~sampling.noise_is_small(failures, samples), Status.UNRESOLVED),
             (True, inherited),

@@ -14,7 +14,7 @@ from rua_jax.reliability.estimate import Estimate, Method, NanLog, Run
 from rua_jax.reliability.outcome import FEW_FAILURES, estimate_interval
 from rua_jax.reliability.probability import nan_example
 from rua_jax.reliability.problem import Problem
-from rua_jax.result import DIAGNOSABLE, Status, first_fault
+from rua_jax.result import Status, first_fault, grave
 from rua_jax.tracing import arrays
 from rua_jax.variables.parameters import show_sample
 
@@ -85,10 +85,10 @@ def settle(lower: Estimate, upper: Estimate) -> tuple[Estimate, Estimate]:
 def fields(ends: tuple[Estimate, Estimate], *faults: tuple[Any, Any]) -> dict[str, Any]:
     """What the two ends fix of a result. `faults` come before their own."""
     xp, (lower, upper) = arrays(), ends
-    grave = [((e.code > 0) & (e.code < int(min(DIAGNOSABLE))), e.code) for e in (upper, lower)]
+    worst = [(grave(e.code), e.code) for e in (upper, lower)]
     lower_error, upper_error = (xp.where(e.pf > 0, e.pf * e.cov, np.float64(0)) for e in ends)
     return {
-        "code": first_fault(*faults, *grave, (True, xp.maximum(lower.code, upper.code))),
+        "code": first_fault(*faults, *worst, (True, xp.maximum(lower.code, upper.code))),
         "lower": lower.pf,
         "upper": upper.pf,
         "lower_error": lower_error,

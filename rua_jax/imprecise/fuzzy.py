@@ -9,7 +9,7 @@ import numpy as np
 
 from rua_jax.errors import InputError, fraction
 from rua_jax.imprecise.outcome import FailureBounds
-from rua_jax.result import DIAGNOSABLE, first_fault, table
+from rua_jax.result import first_fault, grave, table
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.ranges import Fuzzy
@@ -96,9 +96,9 @@ def stack(alphas: tuple[float, ...], cuts: Sequence[FailureBounds]) -> FuzzyBoun
         return sign * xp.stack([own[k:].max() for k in range(len(cuts))]), errors[own.argmax()]
 
     (lowers, lower_error), (uppers, upper_error) = nested("lower", -1.0), nested("upper", 1.0)
-    grave = [((c.code > 0) & (c.code < int(min(DIAGNOSABLE))), c.code) for c in cuts]
+    worst = [(grave(c.code), c.code) for c in cuts]
     return FuzzyBounds(
-        code=first_fault(*grave, *((c.code > 0, c.code) for c in cuts)),
+        code=first_fault(*worst, *((c.code > 0, c.code) for c in cuts)),
         calls=sum(each.calls for each in cuts),
         lower=lowers[0],
         upper=uppers[0],

@@ -16,11 +16,8 @@ from rua_jax.reliability.system import LimitState
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 
-_MOST_STEPS = 40
-
 # A seeker's cost is its place's score times one of these: for the lower bound, and the upper.
 _SIGNS = np.array([1.0, -1.0])
-_FINEST_STRIDE = 1 / 64
 _SEARCH_BATCH, _LARGEST_BATCH = 64, 500
 # Without an inner method, the search counts. Where it counts too few, it turns to rare events.
 _COUNTING, _FEW_COUNTED = MonteCarlo(20_000), 50
@@ -98,7 +95,7 @@ def _rare(
     """
     xp, g, box, run = arrays(), by_levels.g, by_levels.box, by_levels.run
     scores, record = _read_all(by_levels, record, places[:_RARE_STARTS])
-    start = places[_costs(scores, sign).argmin()]
+    start = places[compass.ranked(sign * scores).argmin()]
 
     def surveyor(sample: nearby.Nearby) -> Surveyor:
         return Surveyor(g, box, sample, run, by_levels.batch)
@@ -130,11 +127,6 @@ def _rare(
         _Descent(np.int64(0), start, cost, blank, reach, start, np.True_, record),
     )
     return xp.where(last.far, last.best, last.place), last.record, ~last.far
-
-
-def _costs(scores: Any, signs: Any) -> Any:
-    xp, largest = arrays(), np.finfo(float).max
-    return xp.where(xp.isnan(scores), np.inf, xp.clip(signs * scores, -largest, largest))
 
 
 def _read_all(surveyor: Surveyor, record: Record, places: Places) -> tuple[Any, Record]:
@@ -172,23 +164,20 @@ def _climb(
     def assess(record: Record, trials: Any, wanted: Any) -> tuple[Any, Record]:
         wanted = wanted & ((trials >= region[0]) & (trials <= region[1])).all(axis=-1)
         scores, record = surveyor.scores(record, trials.reshape(wanted.size, -1), wanted.ravel())
-        return _costs(xp.where(wanted, scores.reshape(wanted.shape), np.nan), each), record
+        return compass.ranked(xp.where(wanted, each * scores.reshape(wanted.shape), np.nan)), record
 
-    def moving(seekers: Seekers) -> Any:
-        return (seekers.stride >= _FINEST_STRIDE).any()
-
-    costs = _costs(scores, signs[:, None])
+    costs = compass.ranked(signs[:, None] * scores)
     picks = xp.argsort(costs, axis=1, stable=True)[:, :starts]
     stride = np.full(len(each), float(plan.optimising))
     cost = xp.take_along_axis(costs, picks, axis=1).ravel()
     seekers = Seekers(xp.asarray(places)[picks.ravel()], cost, stride, np.int64(0), record)
     if plan.optimising:
         seekers = drive(
-            lambda seekers: moving(seekers) & (seekers.steps < _MOST_STEPS),
-            lambda seekers: compass.advance(assess, seekers, _FINEST_STRIDE),
+            compass.unfinished,
+            lambda seekers: compass.advance(assess, seekers, compass.FINEST_STRIDE),
             seekers,
             lambda seekers: f"Double loop: optimising, {seekers.record.valid:,} places so far",
             surveyor.run.progress,
         )
     best = seekers.cost.reshape(-1, starts).argmin(axis=1) + starts * np.arange(len(signs))
-    return seekers.place[best], signs * seekers.cost[best], seekers.record, ~moving(seekers)
+    return seekers.place[best], signs * seekers.cost[best], seekers.record, ~compass.moving(seekers)

@@ -29,8 +29,9 @@ Costs = Float[np.ndarray, "places aims"]
 
 # Places are read in batches of one size, so that the model is compiled once.
 _MOST_PLACES, _MOST_VALUES = 64, 2**20
-_FINEST_STRIDE, _MOST_STEPS = 1 / 64, 40
-STILL_IMPROVING = f"The search of the unknowns was still improving after {_MOST_STEPS} steps."
+STILL_IMPROVING = (
+    f"The search of the unknowns was still improving after {compass.MOST_STEPS} steps."
+)
 
 
 class Halt(Exception):
@@ -171,30 +172,23 @@ def least_places(
 ) -> tuple[Float[np.ndarray, "aims size"], bool]:
     """For each aim the place of least cost, and whether the `climb` from there came to rest."""
 
-    def ranked(places: Places) -> Costs:
-        costs, largest = costs_at(places), np.finfo(float).max
-        return np.where(np.isnan(costs), np.inf, costs.clip(-largest, largest))
-
     def assess(record: None, trials: Any, wanted: Any) -> tuple[Any, None]:
         costs = np.full(wanted.shape, np.inf)
         if wanted.any():
             places, numbers = np.unique(trials[wanted], axis=0, return_inverse=True)
-            costs[wanted] = ranked(places)[numbers.ravel(), wanted.nonzero()[0]]
+            costs[wanted] = compass.ranked(costs_at(places))[numbers.ravel(), wanted.nonzero()[0]]
         return costs, record
 
-    def moving(seekers: compass.Seekers) -> bool:
-        return bool((seekers.stride >= _FINEST_STRIDE).any())
-
-    costs = ranked(starts)
+    costs = compass.ranked(costs_at(starts))
     stride = np.full(costs.shape[1], float(climb and starts.shape[1] > 0))
     seekers = drive(
-        lambda seekers: moving(seekers) and seekers.steps < _MOST_STEPS,
-        lambda seekers: compass.advance(assess, seekers, _FINEST_STRIDE),
+        compass.unfinished,
+        lambda seekers: compass.advance(assess, seekers, compass.FINEST_STRIDE),
         compass.Seekers(starts[costs.argmin(axis=0)], costs.min(axis=0), stride, 0, None),
         lambda seekers: f"Double loop: optimising, step {seekers.steps}",
         progress,
     )
-    return seekers.place, not moving(seekers)
+    return seekers.place, not compass.moving(seekers)
 
 
 def failure_score(margins: Float[np.ndarray, "... samples"]) -> Float[np.ndarray, "..."]:

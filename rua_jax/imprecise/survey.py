@@ -21,7 +21,7 @@ from rua_jax.reliability.given import Given
 from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.problem import Problem, without_gradient
 from rua_jax.reliability.system import LimitState
-from rua_jax.result import DIAGNOSABLE
+from rua_jax.result import grave
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 
@@ -128,11 +128,11 @@ def _system_margin(g: LimitState, x: Any) -> Array:
 def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> Reading:
     def compute() -> Reading:
         found = method._run(problem_at(g, box, setting), run._replace(progress=False))
-        grave = (found.code > 0) & (found.code < int(min(DIAGNOSABLE))) & ~found.bound_only
+        doubtful = grave(found.code) & ~found.bound_only
         nans = found.nans._replace(total=found.nans.total * found.nan_matters)
         # Short of failure, pf is only a ceiling, which would rank a safe place above the rest.
         return Reading(
-            arrays().where(found.bound_only, 0.0, found.pf), np.True_, grave, found.calls, nans
+            arrays().where(found.bound_only, 0.0, found.pf), np.True_, doubtful, found.calls, nans
         )
 
     return when(setting.valid, compute, _unread(box))

@@ -19,13 +19,13 @@ from rua_jax.imprecise.moment_lp.search import Extreme, Search, Variable, starti
 from rua_jax.imprecise.moment_lp.surface import (
     Averaged,
     Estimated,
-    Halt,
     Indicator,
     Supplied,
     Surface,
 )
 from rua_jax.imprecise.moment_lp.verdict import Judge
 from rua_jax.imprecise.outcome import BoundsMethod
+from rua_jax.imprecise.responses import Halt
 from rua_jax.kernels.moment_limits import Limits, witness
 from rua_jax.kernels.moment_programme import LOWER, UPPER, Unsolved, fully_swept
 from rua_jax.reliability.estimate import Method, Run

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.model import UNNAMED, Model
 from rua_jax.imprecise.nearby import LEVELS
+from rua_jax.imprecise.responses import Halt
 from rua_jax.kernels import random
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.estimate import Method, Run
@@ -49,13 +50,6 @@ class Chance(NamedTuple):
 
 
 Chances = Callable[[Sample], Chance]
-
-
-class Halt(Exception):
-    """The fragility has no trustworthy value somewhere, so no bound can be given."""
-
-    def __init__(self, status: Status, problem: str) -> None:
-        self.status, self.problem = status, problem
 
 
 @dataclasses.dataclass
