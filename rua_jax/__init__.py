@@ -4,6 +4,7 @@ import jax
 
 from rua_jax.calibration.akbus import AKBUS
 from rua_jax.calibration.approximate import ABC
+from rua_jax.calibration.batch import PosteriorBatch, calibrate_batch
 from rua_jax.calibration.bus import BUS
 from rua_jax.calibration.calibrate import calibrate
 from rua_jax.calibration.comparison import ModelComparison, compare_models
@@ -21,9 +22,20 @@ from rua_jax.calibration.nuts import NUTS
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.calibration.tmcmc import TMCMC
+from rua_jax.design.outcome import OptimalDesign
+from rua_jax.design.slopes import failure_gradient
+from rua_jax.design.verb import optimize_design
 from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
+from rua_jax.execution.resuming.checkpoints import checkpoint
+from rua_jax.execution.solvers.numpy_model import NumPyModel
+from rua_jax.execution.solvers.program import ExternalModel
 from rua_jax.imprecise.bounds import failure_bounds
-from rua_jax.imprecise.distribution import FailureDistribution, failure_distribution
+from rua_jax.imprecise.distribution import (
+    FailureDistribution,
+    Sampling,
+    SparseGrid,
+    failure_distribution,
+)
 from rua_jax.imprecise.double_loop import DoubleLoop
 from rua_jax.imprecise.failure_modes import failure_modes
 from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
@@ -31,8 +43,8 @@ from rua_jax.imprecise.moment_lp import Fragility, MomentLP, PoissonLoads
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.output_bounds import output_bounds
-from rua_jax.imprecise.sampling import Sampling
 from rua_jax.imprecise.sensitivity import Pinching, Sobol, sensitivity
+from rua_jax.io.saving import load, save
 from rua_jax.reliability.akmcmc import AKMCMC
 from rua_jax.reliability.akmcs import AKMCS
 from rua_jax.reliability.automatic import Automatic
@@ -88,6 +100,7 @@ __all__ = [
     "Ellipsoid",
     "Euclidean",
     "Exponential",
+    "ExternalModel",
     "FailureBounds",
     "FailureDistribution",
     "FailureProbability",
@@ -115,13 +128,17 @@ __all__ = [
     "Moments",
     "MonteCarlo",
     "Normal",
+    "NumPyModel",
     "NumPyroModel",
+    "OptimalDesign",
     "PBox",
     "Pinching",
     "PoissonLoads",
     "Posterior",
+    "PosteriorBatch",
     "Sampling",
     "Sobol",
+    "SparseGrid",
     "Spectrum",
     "Staircase",
     "Status",
@@ -137,14 +154,20 @@ __all__ = [
     "Weibull",
     "WindowRMS",
     "calibrate",
+    "calibrate_batch",
+    "checkpoint",
     "compare_models",
     "coverage",
     "failure_bounds",
     "failure_distribution",
+    "failure_gradient",
     "failure_modes",
     "failure_probability",
     "infer",
+    "load",
+    "optimize_design",
     "output_bounds",
     "samples_needed",
+    "save",
     "sensitivity",
 ]

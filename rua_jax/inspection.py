@@ -2,9 +2,13 @@
 
 import hashlib
 import operator
-from collections.abc import Callable
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +24,18 @@ _INDEX_ARITHMETIC: dict[str, Callable] = {
     "select_n": lambda which, *cases: cases[int(which)],
 }
 
+# NumPy, SciPy and compiled extensions meet a traced value with errors of many classes.
+_SIGNS_OF_TRACING = re.compile(r"Tracer|[Tt]raced array|JAX arrays are immutable")
+_WRAP_IT = " Or keep it as it is, and pass rua.NumPyModel({}) in its place."
+
 
 class Unchanging:
     """Holds anything as a static field, comparing by identity what cannot be hashed."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    def __init__(self, value: Any, key: str | None = None) -> None:
+        self.value, known_by = value, value if key is None else key
         try:
-            self._key: tuple = (hash(value), value)
+            self._key: tuple = (hash(known_by), known_by)
         except TypeError:
             self._key = (id(value),)
 
@@ -60,8 +68,33 @@ def _check_indices(program: core.Jaxpr, what: str) -> None:
         _check_indices(inner, what)
 
 
-def trace(function: Callable, *arguments: Any, what: str, names: list[str]) -> core.ClosedJaxpr:
-    """A user's function as a program, with its usual faults as an `InputError`."""
+def _of_an_extension(kind: type) -> bool:
+    """A compiled solver such as OpenSees says only that it did not like its arguments."""
+    home = kind.__module__
+    if home in ("builtins", "__main__") or home.startswith(("jax", "<")):
+        return False
+    return not str(getattr(sys.modules.get(home), "__file__", "")).endswith(".py")
+
+
+def _tracing_fault(error: BaseException | None) -> str | None:
+    """The first line of an error that a traced value caused, even if a library has restated it."""
+    while error is not None and not isinstance(error, InputError):
+        by_jax = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+        if by_jax or _SIGNS_OF_TRACING.search(str(error)):
+            return str(error).strip().splitlines()[0]
+        if _of_an_extension(type(error)):
+            return f"{type(error).__name__}: {error}"
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def trace(
+    function: Callable, *arguments: Any, what: str, names: list[str], wrap: str = ""
+) -> core.ClosedJaxpr:
+    """A user's function as a program, with its usual faults as an `InputError`.
+
+    If a wrapper would do for a function that cannot be traced, `wrap` is the function's name.
+    """
     try:
         program = jax.make_jaxpr(lambda *inner: function(*inner))(*arguments)
     except KeyError as error:
@@ -71,13 +104,27 @@ def trace(function: Callable, *arguments: Any, what: str, names: list[str]) -> c
         raise InputError(
             f"{what} asks for {missing!r}, which is not an input. {suggest(missing, names)}"
         ) from error
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+    except Exception as error:
+        cause = _tracing_fault(error)
+        if cause is None:
+            if wrap and not isinstance(error, InputError):
+                error.add_note(f"If {what} works on plain numbers, pass rua.NumPyModel({wrap}).")
+            raise
         raise InputError(
             f"JAX cannot trace {what}: use jax.numpy in place of numpy and math, and jnp.where in "
-            f"place of if. ({str(error).splitlines()[0]})"
+            f"place of if.{_WRAP_IT.format(wrap) if wrap else ''} ({cause})"
         ) from error
     _check_indices(program.jaxpr, what)
     return program
+
+
+def _inner_constants(program: core.Jaxpr) -> Iterator[Any]:
+    for step in program.eqns:
+        for value in jax.tree.leaves(step.params):
+            if isinstance(value, core.ClosedJaxpr):
+                yield from value.consts
+    for inner in core.subjaxprs(program):
+        yield from _inner_constants(inner)
 
 
 def fingerprint(program: core.ClosedJaxpr) -> str:
@@ -87,7 +134,7 @@ def fingerprint(program: core.ClosedJaxpr) -> str:
     function reads has changed since. Keeping this digest in a static field prevents that.
     """
     digest = hashlib.blake2b(str(program).encode(), digest_size=16)
-    for constant in program.consts:
+    for constant in [*program.consts, *_inner_constants(program.jaxpr)]:
         if not concrete(constant):
             digest.update(str(id(constant)).encode())
         elif jnp.issubdtype(constant.dtype, jax.dtypes.prng_key):
@@ -95,3 +142,41 @@ def fingerprint(program: core.ClosedJaxpr) -> str:
         else:
             digest.update(np.asarray(constant).tobytes())
     return digest.hexdigest()
+
+
+def _rules_of(program: core.Jaxpr) -> str:
+    """A program's text leaves out its custom derivatives, but that of its derivative has them."""
+    if "custom_" not in str(program):
+        return ""
+
+    def pull_back(constants: list[Any], values: list[Any]) -> Any:
+        outputs, back = jax.vjp(lambda c, v: jax.core.eval_jaxpr(program, c, *v), constants, values)
+        return back(outputs)
+
+    given = ([variable.aval for variable in own] for own in (program.constvars, program.invars))
+    try:
+        return fingerprint(jax.make_jaxpr(pull_back)(*given))
+    except (ValueError, TypeError, NotImplementedError):
+        return uuid.uuid4().hex
+
+
+class Hoisted(eqx.Module):
+    """A traced function of named values, with whatever it closed over as its own `arrays`.
+
+    A value that is being differentiated can be cut off, or followed, only once it is in the open.
+    """
+
+    arrays: list[Any]
+    program: Unchanging = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, program: core.ClosedJaxpr, leading: Sequence, names: Sequence[str]) -> None:
+        """`program` takes the `leading` arrays, and then the values of the `names`."""
+        bare = core.ClosedJaxpr(program.jaxpr, [np.zeros(0)] * len(program.consts))
+        self.program = Unchanging(program.jaxpr, fingerprint(bare) + _rules_of(program.jaxpr))
+        self.arrays, self.names = [*program.consts, *leading], tuple(names)
+
+    def __call__(self, x: Mapping[str, Any]) -> list[Any]:
+        program, values = self.program.value, [jnp.asarray(x[name], float) for name in self.names]
+        count = len(program.constvars)
+        return jax.core.eval_jaxpr(program, self.arrays[:count], *self.arrays[count:], *values)

@@ -2,7 +2,6 @@
 
 import abc
 import enum
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from rua_jax.errors import AnalysisError, AnalysisWarning, InputError
+from rua_jax.errors import AnalysisError, InputError, warn
 from rua_jax.tracing import arrays, concrete, tracing
 
 
@@ -31,6 +30,9 @@ class Status(enum.IntEnum):
     COARSE_BINS = 10
     POOR_FIT = 11
     POOR_APPROXIMATION = 12
+    NO_GRADIENT = 13
+    INFEASIBLE = 14
+    BAD_DATA = 15
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", " ")
@@ -42,7 +44,8 @@ DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT, Status.POOR_APPROXIMATION)
 
 def grave(code: Any) -> Any:
     """Whether the status is a fault that leaves no numbers worth a look."""
-    return (code != int(Status.OK)) & (code < int(min(DIAGNOSABLE)))
+    diagnosable = (code >= int(min(DIAGNOSABLE))) & (code <= int(max(DIAGNOSABLE)))
+    return (code != int(Status.OK)) & (diagnosable ^ True)
 
 
 def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[Array, ""]:
@@ -147,9 +150,9 @@ def conclude(result: R, throw: bool) -> R:
         return result
     result = result._plain()
     if result.status in DIAGNOSABLE:
-        warnings.warn(result._problem(), AnalysisWarning, stacklevel=3)
+        warn(result._problem())
     elif throw and not result.ok:
         raise AnalysisError(result.message, result)
     for text in result._warnings():
-        warnings.warn(text, AnalysisWarning, stacklevel=3)
+        warn(text)
     return result

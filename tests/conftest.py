@@ -1,12 +1,16 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import rua_jax as rua
+from rua_jax import cli
 
 # The tests spend most of their time compiling, and these halve it. XLA reads them at its first use.
 os.environ.setdefault(
@@ -17,12 +21,33 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    # Every core has a worker, and tracing leaves millions of objects that are not worth sweeping.
+    threadpool_limits(1, "blas")
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+
+
 @pytest.fixture(scope="session")
 def virkler_csv():
     folder = os.environ.get("RUA_TEST_DATA")
     if not folder:
         pytest.skip("RUA_TEST_DATA does not name a folder that holds virkler.csv")
     return Path(folder, "virkler.csv").resolve()
+
+
+@pytest.fixture
+def rua_command(monkeypatch, capsys, tmp_path):
+    """Runs `rua` in an empty folder, and gives its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["rua", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            cli.main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture

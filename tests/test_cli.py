@@ -8,9 +8,9 @@ from matplotlib.image import imread
 from scipy import stats
 
 import rua_jax as rua
-from rua_jax import cli
 from rua_jax.examples import write_example
 from rua_jax.examples.crack_growth import model, simulation
+from tests.inspections import REFERENCE, inspections
 from tests.statistics import assert_share
 
 SMALL_MODEL = """
@@ -21,20 +21,6 @@ def parts(x): return {"high": g(x), "low": 2.5 + x["$x^$"]}
 def proof(x): return x["$x^$"] < 3
 def root(x): return jnp.sqrt(x["$x^$"])
 """
-
-
-@pytest.fixture
-def rua_command(monkeypatch, capsys, tmp_path):
-    """Runs `rua` in an empty folder, and gives its exit status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["rua", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ending:
-            cli.main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 def small_study(folder, mean, functions):
@@ -54,6 +40,7 @@ def assert_holds(unknowns, truths):
         assert unknowns[name]["low"] < truth < unknowns[name]["high"], name
 
 
+@pytest.mark.study
 def test_the_main_job_on_the_simulated_data(rua_command, tmp_path):
     assert rua_command("example", "crack-growth")[0] == 0
     status, output, progress = rua_command("run", "crack-growth/study.toml")
@@ -189,3 +176,41 @@ def test_an_unknown_example_or_a_missing_file(rua_command):
     status, _, error = rua_command("example", "crack_growth")
     assert status == 2 and "Did you mean 'crack-growth'" in error
     assert rua_command("run", "none.toml") == (2, "", "error: none.toml does not exist.\n")
+
+
+@pytest.mark.thorough
+def test_a_study_is_run_once_and_then_updated_without_its_model(rua_command, tmp_path):
+    assert rua_command("example", "tension-bar", "bar")[0] == 0
+    assert rua_command("run", "bar/study.toml")[0] == 0
+    folder = tmp_path / "bar"
+    code = (folder / "model.py").read_text()
+    (folder / "model.py").unlink()
+    assert rua_command("update", "bar/results/result.nc", "bar/inspection-1.csv")[0] == 0
+    loads = inspections("tension-bar")[1]["S"]
+    rows = "".join(f"crew {k};;{load}\n".replace(".", ",") for k, load in enumerate(loads))
+    (folder / "new.csv").write_text(f"Loads S in 2030\nby;R;S\n{rows}crew 9;51;\n")
+    status, output, _ = rua_command("update", "bar/results-2", "bar/new.csv", "--decimal", ",")
+    assert status == 0 and "Columns not used: by." in output and "update 2: 11 rows" in output
+    record = summary(folder / "results-3")
+    assert record["data"]["file"] == "new.csv" and record["failure"]["calls"] == 0
+    means = [stage["mean"] for stage in record["failure"]["history"][1:]]
+    assert means == pytest.approx([row[0] for row in REFERENCE["tension-bar"]], rel=0.02)
+    assert imread(folder / "results-3" / "pf.png").std() > 0
+
+    status, _, error = rua_command("update", "bar/results-3", "bar/inspection-1.csv")
+    assert status == 2 and "every row of update 1" in error
+    assert rua_command("update", "bar/results-3")[0] == 2 and not (folder / "results-4").exists()
+    (folder / "far.csv").write_text("S\n" + "\n".join(map(str, np.linspace(48, 66, 300))))
+    status, output, _ = rua_command("update", "bar/results", "bar/far.csv")
+    assert status == 3 and "rua update bar/results-4 --refine STUDY.toml" in output
+    (folder / "model.py").write_text(code)
+    study = (folder / "study.toml").read_text()
+    for old, new in (("level = 3", "level = 4"), ("mean = 50", "mean = 70")):
+        (folder / "other.toml").write_text(study.replace(old, new))
+        assert rua_command("update", "bar/results-4", "--refine", "bar/other.toml")[0] == 2
+    assert rua_command("update", "bar/results-4", "--refine", "bar/study.toml")[0] == 0
+    loads = np.linspace(50, 60, 2001)
+    weights = stats.norm.pdf(loads, 57, 7 / 300**0.5) / loads
+    weights *= stats.norm.pdf(np.log(loads), np.log(35) - 0.00163, 0.057096)
+    exact = np.average(stats.norm.cdf((loads - 50) / 74**0.5), weights=weights)
+    assert summary(folder / "results-5")["failure"]["mean"] == pytest.approx(exact, rel=0.02)

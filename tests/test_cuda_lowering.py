@@ -34,7 +34,13 @@ def main_job(observed):
     return rua.failure_distribution(lambda x: x["a"] - 0.1, posterior, throw=False).mean
 
 
+def log_pf(limit):
+    inputs, method = rua.Inputs({"x": rua.Normal(mean=0, std=1)}), rua.MonteCarlo(1000)
+    return rua.failure_probability(lambda x: limit - x["x"], inputs, method, throw=False).log_pf
+
+
 PROGRAMS = {
+    "gradient of pf": (jax.grad(log_pf), np.array(1.0)),
     "random numbers": (
         lambda stream: (random.normal(stream, (9,)), random.sobol(stream, 2, 8)),
         STREAM,

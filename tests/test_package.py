@@ -20,6 +20,7 @@ def test_importing_turns_on_float64_and_leaves_the_backend_alone():
     ]
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("error")
 def test_the_readme_example_runs(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)

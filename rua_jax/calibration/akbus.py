@@ -31,7 +31,8 @@ from rua_jax.calibration.sampler import (
 )
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import map_rows
-from rua_jax.execution.driver import drive
+from rua_jax.execution.driver import drive_saved, once
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.settings import spread_indices
 from rua_jax.kernels import kriging, random
 from rua_jax.result import Status, first_fault
@@ -86,14 +87,18 @@ class AKBUS(Sampler):
             room = state.known.size + self.batch <= self._budget
             return sound & room & (state.quiet < max(8, 48 // self.batch))
 
-        state = drive(
+        # Sampling the surrogate runs no model, so it is not worth saving.
+        work = Work("AKBUS", (self, target, run), lambda s: s.ledger.invalid, run.strict, False)
+        state = drive_saved(
             unfinished,
             lambda state: step(self, target, state),
-            init(self, target, run.stream),
+            lambda: init(self, target, run.stream),
             lambda state: f"AKBUS: {state.known.size} of at most {self.max_calls} likelihoods",
             run.progress,
+            work,
         )
-        return _finish(self, target, state, run.strict)
+        checking = work._replace(name="AKBUS check", given=(work.given, state))
+        return once(lambda: _finish(self, target, state, run.strict), checking)
 
     def _remarks(self, sampled: Sampled) -> list[str]:
         learnt = sampled.ledger.evaluations - self._whole_batches(_CHECKS)

@@ -10,7 +10,14 @@ from jaxtyping import Array, Float, PyTree
 
 from rua_jax.calibration.distances import Distance, OwnDistance
 from rua_jax.calibration.likelihood import Context, Likelihood, checked_simulations
-from rua_jax.calibration.observations import Outputs, Whitening, require_full_rank, spreads
+from rua_jax.calibration.observations import (
+    Outputs,
+    Real,
+    Whitening,
+    mean_of,
+    require_full_rank,
+    spreads,
+)
 from rua_jax.errors import InputError, one_of
 from rua_jax.tracing import concrete
 from rua_jax.variables.parameters import as_numbers
@@ -60,23 +67,32 @@ class ABC(Likelihood):
     def _smooth(self) -> bool:
         return self._bins() is None and self.kernel != "sharp"
 
-    def _fitted(self, context: Context) -> Self:
+    def _form(self, context: Context) -> tuple:
+        # A user's function takes the specimens as they are, with no padding.
+        own = isinstance(self.distance, OwnDistance)
+        outputs, count = context.observed.shape
+        return *super()._form(context), count > 2 * outputs, count if own else None
+
+    def _check(self, context: Context) -> None:
         if self.distance.whiten:
             require_full_rank(context.columns, context.observed)
+
+    def _fitted(self, context: Context) -> Self:
         distance = self.distance._fitted(context, self._simulation_count(context.observed))
         return eqx.tree_at(lambda likelihood: likelihood.distance, self, distance)
 
-    def _target(self, observed: Outputs) -> PyTree:
-        whitening = Whitening.of(observed) if self.distance.whiten else None
-        return whitening, observed if whitening is None else whitening(observed)
+    def _target(self, observed: Outputs, real: Real = None) -> PyTree:
+        whitening = Whitening.of(observed, True, real) if self.distance.whiten else None
+        return whitening, observed if whitening is None else whitening(observed), real
 
     def _score(self, target: PyTree, simulated: Outputs) -> tuple[Float[Array, ""], Any]:
-        whitening, observed = target
+        whitening, observed, real = target
         simulated = simulated if whitening is None else whitening(simulated)
-        ratio = self.distance._between(observed, simulated) / self.width
+        ratio = self.distance._between(observed, simulated, real) / self.width
         value = _LOG_KERNELS[self.kernel](jnp.where(ratio < 0, jnp.nan, ratio))
         # Where the samples do not overlap, the distance between their means leads the way.
-        gap = jnp.linalg.norm((simulated.mean(axis=1) - observed.mean(axis=1)) / spreads(observed))
+        offset = simulated.mean(axis=1) - mean_of(observed, real)
+        gap = jnp.linalg.norm(offset / spreads(observed, real))
         miss = jnp.where(ratio < jnp.inf, jnp.log1p(ratio), _NO_OVERLAP + jnp.log1p(gap))
         return value, jnp.where(value > -jnp.inf, 0.0, miss)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.calibration.gaussian_error import GaussianError
-from rua_jax.calibration.histories import Feature, reduce_histories
+from rua_jax.calibration.histories import Feature, features_by_output, reduce_data, reduce_model
 from rua_jax.calibration.job import Job
 from rua_jax.calibration.likelihood import Likelihood
 from rua_jax.calibration.noisy import calibrate_fixed
@@ -20,9 +20,10 @@ from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.errors import InputError, true_or_false
 from rua_jax.execution.model import Model
 from rua_jax.execution.reading import inputs_read
+from rua_jax.execution.resuming import checkpoints
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.result import conclude
 from rua_jax.tracing import Key, arrays, as_stream, same_trees
-from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.inputs import Inputs, current_inputs
 from rua_jax.variables.parameters import Sample
 
@@ -49,6 +50,46 @@ def _continued(job: Job, earlier: Posterior, likelihood: Any) -> Job:
     )
 
 
+def check_likelihood(likelihood: Any, prior: Inputs, updating: bool = False) -> None:
+    if not isinstance(likelihood, Likelihood | GaussianError | None):
+        raise InputError(
+            "likelihood must be rua.SyntheticLikelihood(), rua.ABC(...) or rua.GaussianError(), "
+            f"not {likelihood!r}. For a log likelihood of your own, use infer."
+        )
+    if not (prior.unknowns or isinstance(likelihood, GaussianError) or updating):
+        raise InputError(
+            "Nothing in the inputs is unknown. Make a parameter an Interval, or use a Staircase; "
+            "if the distributions are priors of fixed values, pass likelihood=rua.GaussianError(). "
+            "For known inputs, use failure_probability."
+        )
+
+
+def job_of(
+    model: Model, prior: Inputs, data: Mapping[str, Any], features: Any, method: Sampler, run: Run
+) -> Job:
+    """For checked data."""
+    if method._needs_gradient:
+        model.require_derivative()
+    features = features_by_output(features, data)
+    reduced = reduce_model(model, prior.layout.shapes, features)
+    columns, observed = stack_data(reduce_data(data, features))
+    simulator = Simulator(reduced, prior, columns.names, output_width(model))
+    return Job(
+        simulator, inputs_read(reduced, prior, columns.names), columns, observed, method, run
+    )
+
+
+def default_likelihood(job: Job) -> Likelihood | GaussianError:
+    return SyntheticLikelihood() if job.varies else GaussianError()
+
+
+def run_job(job: Job, likelihood: Likelihood | GaussianError, split_modes: bool) -> Posterior:
+    if isinstance(likelihood, GaussianError):
+        return calibrate_fixed(job, likelihood)
+    return calibrate_variability(job, likelihood, split_modes)
+
+
+@stoppable
 def calibrate(
     model: Callable[[Sample], Mapping[str, Any]],
     inputs: Inputs | Posterior,
@@ -75,39 +116,19 @@ def calibrate(
     """
     earlier = inputs if isinstance(inputs, Posterior) else None
     if earlier is not None and earlier.fit is None:
+        earlier._require_data()
         raise InputError("This posterior came from infer: pass it to infer, with the new data.")
     prior = current_inputs(inputs if earlier is None or earlier.fit is None else earlier.fit.prior)
     method = check_options("calibrate", method, on_nan, throw)
-    if not isinstance(likelihood, Likelihood | GaussianError | None):
-        raise InputError(
-            "likelihood must be rua.SyntheticLikelihood(), rua.ABC(...) or rua.GaussianError(), "
-            f"not {likelihood!r}. For a log likelihood of your own, use infer."
-        )
-    if not prior.unknowns and not isinstance(likelihood, GaussianError) and earlier is None:
-        raise InputError(
-            "Nothing in the inputs is unknown. Make a parameter an Interval, or use a Staircase; "
-            "if the distributions are priors of fixed values, pass likelihood=rua.GaussianError(). "
-            "For known inputs, use failure_probability."
-        )
-    traced = Model(model, prior.layout.shapes, "the model")
-    measured, width = check_data(data, traced), output_width(traced)
-    if features is not None:
-        traced, measured = reduce_histories(traced, prior.layout.shapes, measured, features)
-    columns, observed = stack_data(measured)
-    job = Job(
-        simulator=Simulator(traced, prior, columns.names, width),
-        read=inputs_read(traced, prior, columns.names),
-        columns=columns,
-        observed=observed,
-        method=method,
-        run=Run(as_stream(key), on_nan == "error", progress),
-    )
+    check_likelihood(likelihood, prior, updating=earlier is not None)
+    true_or_false("split_modes", split_modes)
+    traced = Model.of(model, prior, "the model")
+    run = Run(as_stream(key), on_nan == "error", progress)
+    job = job_of(traced, prior, check_data(data, traced), features, method, run)
+    identity = {"model": traced, "inputs": prior, "data": job.observed, "method": method}
+    identity |= {"likelihood": likelihood, "key": run.stream, "earlier": earlier}
+    settings = job.columns, features, split_modes, on_nan
     if earlier is not None:
         job, likelihood = _continued(job, earlier, likelihood), earlier.likelihood
-    elif likelihood is None:
-        varies = any(isinstance(prior[name], Distribution) for name in job.read)
-        likelihood = SyntheticLikelihood() if varies else GaussianError()
-    true_or_false("split_modes", split_modes)
-    if isinstance(likelihood, GaussianError):
-        return conclude(calibrate_fixed(job, likelihood, measured), throw)
-    return conclude(calibrate_variability(job, likelihood, split_modes), throw)
+    with checkpoints.analysis("calibrate", **identity, settings=settings):
+        return conclude(run_job(job, likelihood or default_likelihood(job), split_modes), throw)

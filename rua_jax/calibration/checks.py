@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from rua_jax.calibration.observations import Columns, Outputs
+from rua_jax.calibration.observations import Columns, Outputs, Real
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.settings import spread_indices
 from rua_jax.tracing import arrays
@@ -111,35 +111,39 @@ class PredictiveCheck(NamedTuple):
 
 
 @jax.jit
-def _statistics(outputs: Outputs) -> Float[Array, " statistics"]:
+def _statistics(outputs: Outputs, real: Real) -> Float[Array, " statistics"]:
+    def mean(values: Array) -> Array:
+        return values.mean(axis=1, where=real, dtype=float)
+
+    if real is not None:
+        outputs = jnp.where(real, outputs, outputs[:, :1])
     # Measured from the first value, a constant output has no spread at all, not even rounding.
     shifted = outputs - outputs[:, :1]
-    centred = shifted - shifted.mean(axis=1, keepdims=True)
-    std = jnp.sqrt((centred**2).mean(axis=1))
+    centred = shifted - mean(shifted)[:, None]
+    std = jnp.sqrt(mean(centred**2))
     unit = centred / jnp.where(std > 0, std, 1.0)[:, None]
     first, second = _pairs(len(outputs))
-    correlations = (unit[first] * unit[second]).mean(axis=1)
-    below = (centred < 0).mean(axis=1, dtype=float)
+    below, correlations = mean(centred < 0), mean(unit[first] * unit[second])
     return jnp.concatenate(
-        [outputs.mean(1), std, outputs.min(1), outputs.max(1), below, correlations]
+        [mean(outputs), std, outputs.min(1), outputs.max(1), below, correlations]
     )
 
 
-def _replicate_statistics(replicate: Replicate, row: Any) -> tuple[Array, Array]:
+def _replicate_statistics(replicate: Replicate, real: Real, row: Any) -> tuple[Array, Array]:
     outputs, invalid = replicate(row)
-    return _statistics(outputs), invalid
+    return _statistics(outputs, real), invalid
 
 
 def predictive_check(
-    replicate: Replicate, draws: PyTree, observed: Outputs, chunk: int
+    replicate: Replicate, draws: PyTree, observed: Outputs, real: Real, chunk: int
 ) -> tuple[PredictiveCheck, Any]:
     """The check, and how many of the simulated data sets had to be left out for holding a NaN."""
     xp, chosen = arrays(), spread_indices(len(jax.tree.leaves(draws)[0]), REPLICATES)
     rows = jax.tree.map(lambda values: values[chosen], draws), np.arange(REPLICATES)
-    values, invalid = map_rows(eqx.Partial(_replicate_statistics, replicate), rows, chunk)
+    values, invalid = map_rows(eqx.Partial(_replicate_statistics, replicate, real), rows, chunk)
     values = xp.where(invalid[:, None], values[xp.argmin(invalid)], values)
     summary = values.min(axis=0), xp.median(values, axis=0), values.max(axis=0)
-    return PredictiveCheck(xp.asarray(_statistics(observed)), *summary), invalid.sum()
+    return PredictiveCheck(xp.asarray(_statistics(observed, real)), *summary), invalid.sum()
 
 
 def staircase_widths(inputs: Inputs, settings: joint.Setting) -> dict[str, Any]:

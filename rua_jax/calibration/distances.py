@@ -11,7 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rua_jax.calibration.likelihood import Context, require_variability
-from rua_jax.calibration.observations import Outputs, spreads
+from rua_jax.calibration.observations import (
+    Outputs,
+    Real,
+    mean_of,
+    only_real,
+    specimen_count,
+    spreads,
+)
 from rua_jax.errors import InputError, true_or_false, whole_number
 from rua_jax.execution.model import UNNAMED, Model
 from rua_jax.kernels import binning
@@ -36,7 +43,7 @@ class Distance(eqx.Module):
         return self
 
     @abc.abstractmethod
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar: ...
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar: ...
 
 
 def _root_mean_square(values: Float[Array, " outputs"]) -> Scalar:
@@ -51,8 +58,8 @@ class Euclidean(Distance):
     def __init__(self, *, whiten: bool = False) -> None:
         self.whiten = true_or_false("whiten", whiten)
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
-        return jnp.linalg.norm(observed.mean(axis=1) - simulated.mean(axis=1))
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
+        return jnp.linalg.norm(mean_of(observed, real) - simulated.mean(axis=1))
 
 
 class Mahalanobis(Distance):
@@ -64,10 +71,11 @@ class Mahalanobis(Distance):
         # It changes nothing but the rounding, and has the data checked for full rank.
         self.whiten = True
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
-        centred = jnp.hstack([y - y.mean(axis=1, keepdims=True) for y in (observed, simulated)])
-        gap = observed.mean(axis=1) - simulated.mean(axis=1)
-        return jnp.sqrt(gap @ jnp.linalg.solve(centred @ centred.T / (centred.shape[1] - 2), gap))
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
+        seen, made = mean_of(observed, real), simulated.mean(axis=1)
+        centred = jnp.hstack([only_real(observed - seen[:, None], real), simulated - made[:, None]])
+        pooled = centred @ centred.T / (specimen_count(observed, real) + simulated.shape[1] - 2)
+        return jnp.sqrt((seen - made) @ jnp.linalg.solve(pooled, seen - made))
 
 
 class Wasserstein(Distance):
@@ -79,12 +87,15 @@ class Wasserstein(Distance):
     def __init__(self, *, whiten: bool = False) -> None:
         self.whiten = true_or_false("whiten", whiten)
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
         # The same area lies between the quantile functions, whose steps are known beforehand.
-        n, m = observed.shape[1], simulated.shape[1]
-        edges = np.union1d(np.arange(n + 1) * m, np.arange(m + 1) * n)
-        gaps = jnp.sort(observed)[:, edges[:-1] // m] - jnp.sort(simulated)[:, edges[:-1] // n]
-        return _root_mean_square(jnp.abs(gaps) @ (np.diff(edges) / (n * m)) / spreads(observed))
+        n, m, xp = specimen_count(observed, real), simulated.shape[1], np if real is None else jnp
+        steps = xp.minimum(np.arange(observed.shape[1]), n - 1) * m, np.arange(1, m + 1) * n
+        edges = xp.sort(xp.concatenate(steps))
+        seen = jnp.sort(observed if real is None else jnp.where(real, observed, jnp.inf))
+        gaps = seen[:, edges[:-1] // m] - jnp.sort(simulated)[:, edges[:-1] // n]
+        areas = jnp.abs(gaps) @ (xp.diff(edges) / (n * m))
+        return _root_mean_square(areas / spreads(observed, real))
 
 
 class _Binned(Distance):
@@ -96,10 +107,12 @@ class _Binned(Distance):
         self.whiten = true_or_false("whiten", whiten)
         self.joint = None if joint is None else true_or_false("joint", joint)
 
-    def _over_outputs(self, kernel: Callable, observed: Outputs, simulated: Outputs) -> Scalar:
+    def _over_outputs(
+        self, kernel: Callable, observed: Outputs, simulated: Outputs, real: Real
+    ) -> Scalar:
         if len(observed) <= _MOST_JOINT_OUTPUTS if self.joint is None else self.joint:
-            return kernel(observed, simulated, self.bins)
-        each = jax.vmap(lambda a, b: kernel(a[None], b[None], self.bins))(observed, simulated)
+            return kernel(observed, simulated, self.bins, real)
+        each = jax.vmap(lambda a, b: kernel(a[None], b[None], self.bins, real))(observed, simulated)
         return _root_mean_square(each)
 
 
@@ -109,15 +122,15 @@ class Bhattacharyya(_Binned):
     Unless `joint`, it is the root mean square of each output's own: the default beyond four.
     """
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
-        return self._over_outputs(binning.bhattacharyya, observed, simulated)
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
+        return self._over_outputs(binning.bhattacharyya, observed, simulated, real)
 
 
 class JensenShannon(_Binned):
     """The root of the Jensen-Shannon divergence of the histograms. Options as for Bhattacharyya."""
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
-        return self._over_outputs(binning.jensen_shannon, observed, simulated)
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
+        return self._over_outputs(binning.jensen_shannon, observed, simulated, real)
 
 
 def _apply(function: Callable[[Array, Array], Any], both: Sample) -> Any:
@@ -147,6 +160,6 @@ class OwnDistance(Distance):
             is_leaf=lambda v: v is None,
         )
 
-    def _between(self, observed: Outputs, simulated: Outputs) -> Scalar:
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
         assert self.traced is not None
         return self.traced({"observed": observed, "simulated": simulated})[UNNAMED]

@@ -10,7 +10,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 
 from rua_jax.calibration.fixed import as_sample
-from rua_jax.calibration.observations import Outputs
+from rua_jax.calibration.observations import Outputs, Real, only_real
 from rua_jax.calibration.simulation import stack_rows
 from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import Model
@@ -45,20 +45,33 @@ class GaussianError(eqx.Module):
         else:
             self.std = None if std is None else _checked("std", std)
 
-    def _with_errors(self, inputs: Inputs, data: Mapping[str, Any]) -> Inputs:
-        """The inputs, and each output's error among them."""
-        stated = self.std if isinstance(self.std, dict) else dict.fromkeys(data, self.std)
+    def _stated(self, data: Mapping[str, Any]) -> dict[str, Any]:
+        return self.std if isinstance(self.std, dict) else dict.fromkeys(data, self.std)
+
+    def _check(self, data: Mapping[str, Any]) -> None:
+        stated = self._stated(data)
         for name in stated:
             if name not in data:
                 raise InputError(f"std: {name!r} is not a measured output. {suggest(name, data)}")
+        for name, values in data.items():
+            silent = values.size < 3 or (concrete(values) and not values.any())
+            if silent and stated.get(name) is None:
+                raise InputError(
+                    f"The data for {name!r} are too few to show their own error. State it, as "
+                    "likelihood=rua.GaussianError(std=...)."
+                )
+
+    def _with_errors(self, inputs: Inputs, data: Mapping[str, Any], real: Real) -> Inputs:
+        """The inputs, and each output's error among them. The data's last axis is the specimen."""
+        stated = self._stated(data)
         errors = {}
         for name, values in data.items():
-            std = _default_prior(name, values) if stated.get(name) is None else stated[name]
+            std = _default_prior(values, real) if stated.get(name) is None else stated[name]
             if error_name(name) in inputs.names:
                 raise InputError(f"{error_name(name)!r} names both an input and an error.")
-            if shape_of("std", std) not in ((), values.shape[1:]):
+            if shape_of("std", std) not in ((), values.shape[:-1]):
                 raise InputError(
-                    f"std must be single, or have the shape {values.shape[1:]} of {name!r}."
+                    f"std must be single, or have the shape {values.shape[:-1]} of {name!r}."
                 )
             errors[error_name(name)] = std
         correlation = dict(inputs.correlation._items())
@@ -79,13 +92,8 @@ def _checked(name: str, value: Any) -> Any:
     return std
 
 
-def _default_prior(name: str, values: Any) -> LogNormal:
-    size = arrays().sqrt((values**2).mean())
-    if values.size < 3 or (concrete(size) and size == 0):
-        raise InputError(
-            f"The data for {name!r} are too few to show their own error. State it, as "
-            "likelihood=rua.GaussianError(std=...)."
-        )
+def _default_prior(values: Any, real: Real) -> LogNormal:
+    size = arrays().sqrt((values**2).mean(where=True if real is None else real))
     return LogNormal.from_log(log_mean=arrays().log(_TYPICAL_SHARE * size), log_std=_LOG_STD)
 
 
@@ -94,6 +102,7 @@ class Measurements(eqx.Module):
 
     model: Model
     observed: Outputs
+    real: Real
     names: tuple[str, ...] = eqx.field(static=True)
     used: int = eqx.field(static=True)
 
@@ -111,7 +120,7 @@ class Measurements(eqx.Module):
 
     def __call__(self, prior: Inputs, values: Theta) -> tuple[Array, Any]:
         y, std = self.expected(prior, values)
-        terms = norm.logpdf(self.observed, y, std).sum(axis=0)
+        terms = only_real(norm.logpdf(self.observed, y, std).sum(axis=0), self.real)
         terms = jnp.where((std > 0).all(), terms, -jnp.inf)
         terms = jnp.where(jnp.isfinite(y).all(), terms, jnp.nan)
         return terms[self.used :].sum(), terms[: self.used].sum() if self.used else None

@@ -12,10 +12,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rua_jax.errors import InputError, suggest, true_or_false, whole_number
 from rua_jax.execution.model import Model, Shapes
-from rua_jax.tracing import arrays
+from rua_jax.tracing import tracing
 from rua_jax.variables.parameters import Sample
 
 History = Float[ArrayLike, "... time"]
+
+_AT_ONCE = 16
 
 
 class Feature(eqx.Module):
@@ -80,14 +82,22 @@ class _Reduced(eqx.Module):
 
 
 @eqx.filter_jit
-def _of_each(feature: Feature, histories: Array) -> Array:
-    return jax.lax.map(feature, histories, batch_size=16)
+def _of_some(feature: Feature, histories: Array) -> Array:
+    return jax.lax.map(feature, histories, batch_size=_AT_ONCE)
 
 
-def reduce_histories(
-    model: Model, shapes: Shapes, data: Mapping[str, Any], features: Any
-) -> tuple[Model, dict[str, Any]]:
-    """The model and the checked data, with the same features in place of their histories."""
+def _of_each(feature: Feature, histories: Any) -> Any:
+    if tracing():
+        return _of_some(feature, histories)
+    # In blocks of one size, so that any number of specimens is compiled once.
+    count = len(histories)
+    blocks = np.arange(count + -count % _AT_ONCE).reshape(-1, _AT_ONCE) % count
+    return np.concatenate([_of_some(feature, histories[block]) for block in blocks])[:count]
+
+
+def features_by_output(features: Any, data: Mapping[str, Any]) -> dict[str, Feature]:
+    if features is None:
+        return {}
     if isinstance(features, Feature):
         features = {name: features for name, values in data.items() if values.ndim > 1}
         if not features:
@@ -104,6 +114,12 @@ def reduce_histories(
     for name in features:
         if name not in data:
             raise InputError(f"features: {name!r} is not a measured output. {suggest(name, data)}")
-    reduced = Model(_Reduced(model, dict(features)), shapes, model.what)
-    found = {name: arrays().asarray(_of_each(f, data[name])) for name, f in features.items()}
-    return reduced, {**data, **found}
+    return dict(features)
+
+
+def reduce_model(model: Model, shapes: Shapes, features: dict[str, Feature]) -> Model:
+    return Model(_Reduced(model, features), shapes, model.what) if features else model
+
+
+def reduce_data(data: Mapping[str, Any], features: dict[str, Feature]) -> dict[str, Any]:
+    return {**data, **{name: _of_each(f, data[name]) for name, f in features.items()}}

@@ -12,7 +12,10 @@ from rua_jax.calibration.options import check_options, earlier_run, posterior_of
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.calibration.sampler import Run, Sampler
 from rua_jax.errors import InputError
+from rua_jax.execution.digests import Applied
 from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.execution.resuming import checkpoints
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.result import conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables.inputs import Inputs, current_inputs
@@ -40,6 +43,7 @@ def _numpyro_posterior(model: NumPyroModel, method: Sampler, run: Run) -> Poster
     return posterior_of(target, method, method._run(target, run), sites, sites.names)
 
 
+@stoppable
 def infer(
     log_likelihood: Callable[[Sample], Any] | NumPyroModel,
     prior: Inputs | Posterior | Sampler | None = None,
@@ -60,13 +64,18 @@ def infer(
         prior, method = None, prior
     method = check_options("infer", method, on_nan, throw)
     run = Run(as_stream(key), on_nan == "error", progress)
+    options = {"method": method, "key": run.stream, "on_nan": on_nan}
     if isinstance(log_likelihood, NumPyroModel):
         if prior is not None:
             raise InputError("A NumPyroModel holds its own prior: pass only the method.")
-        return conclude(_numpyro_posterior(log_likelihood, method, run), throw)
+        with checkpoints.analysis("infer", model=log_likelihood, **options):
+            posterior = _numpyro_posterior(log_likelihood, method, run)
+        return conclude(posterior, throw)
 
     earlier: tuple[Model, ...] = ()
+    before = prior if isinstance(prior, Posterior) else None
     if isinstance(prior, Posterior):
+        prior._require_data()
         score = getattr(prior.target, "score", None)
         if not isinstance(score, _Factors):
             raise InputError(
@@ -75,9 +84,15 @@ def infer(
             )
         earlier, run, prior = score.factors, earlier_run(prior, method, run), prior.inputs
     inputs = current_inputs(prior, "prior")
-    model = Model(log_likelihood, fixed_shapes(inputs), "the log likelihood")
+    shapes = fixed_shapes(inputs)
+    model = Model(log_likelihood, shapes, "the log likelihood", inputs)
+    if method._needs_gradient:
+        model.require_derivative()
     if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
         raise InputError("The log likelihood must return one number: sum it over the observations.")
     target = FixedUnknowns(inputs, _Factors((*earlier, model), run.start is not None))
-    posterior = posterior_of(target, method, method._run(target, run), inputs, target.names)
+    factors = [Applied(factor, shapes) for factor in (*earlier, model)]
+    with checkpoints.analysis("infer", model=factors, inputs=inputs, earlier=before, **options):
+        sampled = method._run(target, run)
+    posterior = posterior_of(target, method, sampled, inputs, target.names)
     return conclude(posterior, throw)

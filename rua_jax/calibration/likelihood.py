@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float, PyTree
 
-from rua_jax.calibration.observations import Columns, Outputs
+from rua_jax.calibration.observations import Columns, Outputs, Real
 from rua_jax.errors import InputError, whole_number
 
 _FEWEST_SIMULATIONS = 1024
@@ -22,6 +22,7 @@ class Context(NamedTuple):
     varies: bool
     uncertain_inputs: int
     pilot: Callable[[], tuple[Float[Array, "inputs n"], Outputs]]
+    real: Real = None
 
 
 class Likelihood(eqx.Module):
@@ -44,12 +45,20 @@ class Likelihood(eqx.Module):
         """The outputs, or the few combinations of them that are compared."""
         return outputs
 
-    @abc.abstractmethod
-    def _fitted(self, context: Context) -> Self:
-        """Ready for these data. Refuses data or a model for which it has no meaning."""
+    def _form(self, context: Context) -> tuple:
+        """Each choice that the number of specimens decides. Data that agree share a program."""
+        return (self._simulation_count(context.observed),)
 
     @abc.abstractmethod
-    def _target(self, observed: Outputs) -> PyTree:
+    def _check(self, context: Context) -> None:
+        """Refuses data for which it has no meaning, without running the model."""
+
+    @abc.abstractmethod
+    def _fitted(self, context: Context) -> Self:
+        """Ready for checked data. Refuses a model for which it has no meaning."""
+
+    @abc.abstractmethod
+    def _target(self, observed: Outputs, real: Real = None) -> PyTree:
         """What `_score` needs of the observations."""
 
     @abc.abstractmethod

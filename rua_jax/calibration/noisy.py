@@ -1,8 +1,5 @@
 """Calibrating fixed unknowns from noisy measurements."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 
@@ -17,8 +14,10 @@ from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.parameters import Interval
 
 
-def calibrate_fixed(job: Job, likelihood: GaussianError, data: Mapping[str, Any]) -> Posterior:
-    """A random input that the outputs depend on is a prior here. The others stay random."""
+def pose_fixed(
+    job: Job, likelihood: GaussianError
+) -> tuple[FixedUnknowns, tuple[str, ...], list[str]]:
+    """The target, its unknowns, and its priors: the random inputs that the outputs depend on."""
     inputs, model = job.simulator.inputs, job.simulator.model
     priors = [name for name in job.read if isinstance(inputs[name], Distribution)]
     for pair in inputs._pairs():
@@ -28,27 +27,34 @@ def calibrate_fixed(job: Job, likelihood: GaussianError, data: Mapping[str, Any]
                 "random, so they cannot be correlated."
             )
     if job.earlier is None:
-        prior = likelihood._with_errors(inputs, data)
+        likelihood._check(job.data)
+        prior = likelihood._with_errors(inputs, job.data, job.real)
     else:
         prior = job.earlier.target.prior
-    measurements = Measurements(model, job.observed, job.columns.names, job.used)
+    measurements = Measurements(model, job.observed, job.real, job.columns.names, job.used)
     target = FixedUnknowns(prior, measurements)
     stays_random = [n for n, v in inputs.items() if isinstance(v, Distribution) and n not in priors]
     names = tuple(name for name in target.names if name not in stays_random)
-    if not set(names) & {*job.read, *map(error_name, data)}:
+    if not set(names) & {*job.read, *map(error_name, job.columns.names)}:
         raise InputError(
             "The measured outputs depend on nothing unknown, so there is nothing to infer."
         )
+    return target, names, priors
 
+
+def calibrate_fixed(job: Job, likelihood: GaussianError) -> Posterior:
+    (target, names, priors), inputs = pose_fixed(job, likelihood), job.simulator.inputs
     sampled = job.method._run(target, job.sampling)
     # Intervals stand in for the priors: wherever these inputs are used, draws replace them.
     shapes = dict(inputs.layout.shapes)
     fixed = inputs._fix({name: Interval(np.zeros(shapes[name]), 0) for name in priors})
     posterior = posterior_of(target, job.method, sampled, fixed, names)
-    replicate = eqx.Partial(measurements.replicate, prior, job.streams.check)
+    replicate = eqx.Partial(Measurements.replicate, target.score, target.prior, job.streams.check)
     chunk = job.simulator.chunk(checks.REPLICATES, job.observed.shape[1])
-    check, lost = checks.predictive_check(replicate, target.values(sampled.z), job.observed, chunk)
+    check, lost = checks.predictive_check(
+        replicate, target.values(sampled.z), job.observed, job.real, chunk
+    )
     remarks = ["The unknowns are taken as fixed, and all scatter as measurement error."]
     remarks += [f"Distributions taken as priors: {', '.join(priors)}."] * bool(priors)
-    fit = Fit(model, inputs, likelihood, job.observed, check, {}, job.columns)
+    fit = Fit(job.simulator.model, inputs, likelihood, job.observed, check, {}, job.columns)
     return posterior._with_fit(fit, lost, job.run.strict, checks.REPLICATES, tuple(remarks))

@@ -16,7 +16,8 @@ from rua_jax.calibration.sampler import Ledger, Points, Run, Sampled, Sampler, S
 from rua_jax.calibration.tmcmc import Tempering
 from rua_jax.errors import fraction, whole_number
 from rua_jax.execution.chunks import map_rows
-from rua_jax.execution.driver import drive, when
+from rua_jax.execution.driver import drive_saved, once, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random
 from rua_jax.kernels.extrema import with_sound_extrema
 from rua_jax.kernels.resampling import blackjax, jax_key, resample
@@ -62,7 +63,8 @@ class NUTS(Sampler):
         return True
 
     def _run(self, target: Target, run: Run) -> Sampled:
-        return _sample(self, target, run)
+        work = Work("NUTS", (self, target, run), lambda found: found.ledger.invalid, run.strict)
+        return once(lambda: _sample(self, target, run), work)
 
 
 class Chain(NamedTuple):
@@ -135,8 +137,9 @@ def _sample(method: NUTS, target: Target, run: Run) -> Sampled:
     xp, chains, dimension = arrays(), method.chains, target.dimension
     streams = xp.asarray(random.substream(run.stream, np.arange(1, chains + 2)))
     z = population.draw_prior(run.stream, method.samples, dimension)
-    starts, ledger, possible, valid_share = jax.tree.map(
-        xp.asarray, _starts(z, target(z), chains, streams[-1])
+    starts, ledger, possible, valid_share = once(
+        lambda: jax.tree.map(xp.asarray, _starts(z, target(z), chains, streams[-1])),
+        Work("starts", (target, z, streams), lambda chosen: chosen[1].invalid),
     )
     size, length = math.gcd(chains, _CHAINS_PER_ROUND), method.samples // chains
     points, flags = xp.zeros((chains, length, dimension)), xp.zeros((chains, length), bool)
@@ -153,12 +156,13 @@ def _sample(method: NUTS, target: Target, run: Run) -> Sampled:
         )
 
     def run_chains() -> Chain:
-        return drive(
+        return drive_saved(
             lambda state: state[0] < chains,
             run_round,
-            (xp.zeros((), int), blank),
+            lambda: (xp.zeros((), int), blank),
             lambda state: f"NUTS: {state[0]} of {chains} chains",
             run.progress,
+            Work("chains", (method, target, starts, streams), lambda state: state[1].lost),
         )[1]
 
     found = when(possible & ((ledger.invalid == 0) | (not run.strict)), run_chains, blank)

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.tracing import concrete
 
 Outputs = Float[Array, "outputs n"]
+# In a batch, data sets are filled up to one size with repeats, and this marks the true specimens.
+Real = Bool[Array, " n"] | None
 
 # Relative to a column's size, differences below this are rounding.
 _ROUNDING = 1e-13
@@ -25,6 +27,18 @@ class Columns(NamedTuple):
 
     names: tuple[str, ...]
     labels: tuple[str, ...]
+
+
+def specimen_count(observed: Outputs, real: Real) -> Any:
+    return observed.shape[1] if real is None else real.sum()
+
+
+def mean_of(values: Float[Array, "rows n"], real: Real) -> Float[Array, " rows"]:
+    return jnp.mean(values, axis=1, where=real)
+
+
+def only_real(terms: Float[Array, "... n"], real: Real) -> Float[Array, "... n"]:
+    return terms if real is None else jnp.where(real, terms, 0.0)
 
 
 def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
@@ -111,9 +125,9 @@ def require_continuous(columns: Columns, observed: Outputs) -> None:
             )
 
 
-def spreads(observed: Outputs) -> Float[Array, " outputs"]:
+def spreads(observed: Outputs, real: Real = None) -> Float[Array, " outputs"]:
     """Standard deviations to divide by. A constant output gets its own size, or one."""
-    std, size = observed.std(axis=1), jnp.abs(observed).max(axis=1)
+    std, size = jnp.std(observed, axis=1, where=real), jnp.abs(observed).max(axis=1)
     return jnp.where(std > _ROUNDING * size, std, jnp.where(size > 0, size, 1.0))
 
 
@@ -124,13 +138,13 @@ class Whitening(NamedTuple):
     matrix: Float[Array, "outputs outputs"]
 
     @classmethod
-    def of(cls, observed: Outputs, decorrelate: bool = True) -> "Whitening":
-        outputs, count = observed.shape
-        mean = observed.mean(axis=1, keepdims=True)
-        std = spreads(observed) * (count / (count - 1)) ** 0.5
+    def of(cls, observed: Outputs, decorrelate: bool = True, real: Real = None) -> "Whitening":
+        outputs, count = len(observed), specimen_count(observed, real)
+        mean = mean_of(observed, real)[:, None]
+        std = spreads(observed, real) * (count / (count - 1)) ** 0.5
         if not decorrelate:
             return cls(mean, jnp.diag(1 / std))
-        unit = (observed - mean) / std[:, None]
+        unit = only_real((observed - mean) / std[:, None], real)
         root = jnp.linalg.cholesky(unit @ unit.T / (count - 1) + _ROUNDING * jnp.eye(outputs))
         return cls(mean, solve_triangular(root, jnp.diag(1 / std), lower=True))
 

@@ -26,7 +26,8 @@ from rua_jax.calibration.sampler import (
     Target,
     Vector,
 )
-from rua_jax.execution.driver import drive, loop, when
+from rua_jax.execution.driver import drive_saved, loop, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.settings import spread_indices
 from rua_jax.kernels import random
 from rua_jax.kernels.resampling import effective_size, resample
@@ -393,8 +394,14 @@ def simulate(plan: Plan, target: Target, run: Run) -> State:
             return f"Stage {state.stages}: bringing the simulations to the observations"
         return plan.path.describe(int(state.stages), float(state.level))
 
-    first = init(plan, target, run.stream, run.start)
-    last = drive(unfinished, lambda state: step(plan, target, state), first, describe, run.progress)
+    last = drive_saved(
+        unfinished,
+        lambda state: step(plan, target, state),
+        lambda: init(plan, target, run.stream, run.start),
+        describe,
+        run.progress,
+        Work("population", (plan, target, run), lambda state: state.ledger.invalid, run.strict),
+    )
     return jax.tree.map(_read, last)
 
 

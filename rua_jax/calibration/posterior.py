@@ -17,6 +17,7 @@ from rua_jax.calibration.observations import Columns
 from rua_jax.calibration.sampler import Sampled, Sampler
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
+from rua_jax.execution.digests import essence
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.execution.settings import prior_remarks, settings_of, spread_indices
 from rua_jax.kernels.random import Stream
@@ -187,7 +188,7 @@ class Posterior(Result):
             if self.fit is None:
                 raise InputError("This posterior came from infer and has no model: pass model=.")
             model = self.fit.model.function
-        traced = Model(model, inputs.layout.shapes, "the model")
+        traced = Model.of(model, inputs, "the model")
         chosen = spread_indices(len(self.log_likelihood), count)
         settings = jax.tree.map(lambda values: values[chosen], settings_of(inputs, self.samples))
         draw = eqx.Partial(_predict, traced, inputs, as_stream(key))
@@ -226,6 +227,11 @@ class Posterior(Result):
     def _require_single(self) -> None:
         if not self._single():
             raise InputError("This needs one computed posterior, not a traced one or a batch.")
+        self._require_data()
+
+    def _require_data(self) -> None:
+        if self._single() and self.status == Status.BAD_DATA:
+            raise InputError(f"This data set was not calibrated. {self.message}")
 
     def _scalar_samples(self) -> dict[str, np.ndarray]:
         self._require_single()
@@ -255,6 +261,8 @@ class Posterior(Result):
         return {name: np.asarray(values[best]) for name, values in both.items()}
 
     def _problem(self) -> str:
+        if self.status == Status.BAD_DATA:
+            return self.remarks[0]
         if self.fit is not None and self.status == Status.POOR_FIT:
             if not self.fit.check.misfits().any():
                 return _PROBLEMS[Status.POOR_FIT]
@@ -321,12 +329,27 @@ class Posterior(Result):
         ]
 
     def _table(self) -> str:
+        if self.status == Status.BAD_DATA:
+            return "Not calibrated."
         tables = [f"Mode {k + 1}\n{mode.posterior.summary()}" for k, mode in enumerate(self.modes)]
         return (
             "\n".join(tables if len(tables) > 1 else [str(self.summary())])
             + f"\n{self._evidence('Log evidence {}. ')}About {self.effective_samples:.0f} of "
             f"{len(self.log_likelihood)} samples are independent."
         )
+
+
+@essence.register
+def _posterior_essence(posterior: Posterior) -> tuple:
+    """A checkpoint restores the sampler's own numbers exactly, and they pin down the rest.
+
+    Another CPU may round the draws differently, so only their leading digits count.
+    """
+    parts = [np.frexp(np.asarray(draws, float)) for draws in posterior.draws]
+    leading = [(fraction.astype(np.float32), exponent) for fraction, exponent in parts]
+    sampled, specimens = posterior.sampled, posterior.fit and np.shape(posterior.fit.observed)
+    own = sampled.z, sampled.log_likelihood, int(sampled.ledger.evaluations), int(posterior.code)
+    return *own, posterior.names, leading, posterior.inputs, posterior.method, specimens
 
 
 _PROBLEMS: Mapping[Status, str] = {

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from rua_jax.calibration.observations import Outputs
+from rua_jax.calibration.observations import Outputs, Real
 
 PILOT_SPECIMENS = 4096
 _REVISITED = 128
@@ -21,11 +21,11 @@ _OBSERVED_NOISE, _SIMULATED_NOISE = 0.05, 1e-3
 
 
 def _from_the_data(
-    inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs
+    inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs, real: Real
 ) -> tuple[Bool[Array, " n"], Outputs, Float[Array, " n"]]:
     """Whether each specimen is usable, its offset from the observed mean, and its distance."""
     usable = jnp.isfinite(simulated).all(axis=0) & jnp.isfinite(inputs).all(axis=0)
-    offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True), 0.0)
+    offsets = jnp.where(usable, simulated - observed.mean(axis=1, keepdims=True, where=real), 0.0)
     typical = jnp.abs(offsets).mean(axis=1, keepdims=True)
     distances = ((offsets / jnp.where(typical > 0, typical, 1.0)) ** 2).sum(axis=0)
     return usable, offsets, jnp.where(usable, distances, jnp.inf)
@@ -33,19 +33,27 @@ def _from_the_data(
 
 @jax.jit
 def worth_revisiting(
-    z: Float[Array, "k d"], inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs
+    z: Float[Array, "k d"],
+    inputs: Float[Array, "inputs n"],
+    simulated: Outputs,
+    observed: Outputs,
+    real: Real = None,
 ) -> Float[Array, "k d"]:
     """The rows of `z` whose specimens came nearest the data, repeated to the same length."""
-    nearest = jnp.argsort(_from_the_data(inputs, simulated, observed)[2])[:_REVISITED]
+    nearest = jnp.argsort(_from_the_data(inputs, simulated, observed, real)[2])[:_REVISITED]
     return z[jnp.resize(nearest, (len(z),)) // (inputs.shape[1] // len(z))]
 
 
 @functools.partial(jax.jit, static_argnames="count")
 def best_combinations(
-    inputs: Float[Array, "inputs n"], simulated: Outputs, observed: Outputs, count: int
+    inputs: Float[Array, "inputs n"],
+    simulated: Outputs,
+    observed: Outputs,
+    count: int,
+    real: Real = None,
 ) -> Float[Array, "count outputs"]:
     """By ridge regression of rank `count`, weighted to the specimens near the observations."""
-    usable, offsets, distances = _from_the_data(inputs, simulated, observed)
+    usable, offsets, distances = _from_the_data(inputs, simulated, observed, real)
     near, first = jnp.sort(distances)[usable.sum() // _NEAREST_SHARE], distances.argmin()
     # Far specimens count a little, or the map could fold back and give them the observed values.
     weights = jnp.where(distances <= near, 1.0, _FAR_WEIGHT * near / distances) * usable
@@ -58,7 +66,9 @@ def best_combinations(
         return rows, jnp.linalg.norm(rows, axis=1)
 
     (x, x_spread), (y, y_spread) = centred(inputs), centred(offsets)
-    noise = jnp.hypot(_OBSERVED_NOISE * observed.std(axis=1), _SIMULATED_NOISE * y_spread)
+    noise = jnp.hypot(
+        _OBSERVED_NOISE * observed.std(axis=1, where=real), _SIMULATED_NOISE * y_spread
+    )
     scales = jnp.where(y_spread > 0, 1 / noise, 0.0)
     x, y = x / jnp.where(x_spread > 0, x_spread, 1.0)[:, None], y * scales[:, None]
     if len(y) <= y.shape[1]:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from rua_jax.calibration.likelihood import Likelihood
-from rua_jax.calibration.observations import Outputs
+from rua_jax.calibration.observations import Outputs, Real
 from rua_jax.calibration.sampler import Points, Problem, Scores, Vector
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Model
@@ -123,11 +123,15 @@ def _samples_and_faults(problem: Simulated, setting: joint.Setting) -> tuple[Any
 
 @eqx.filter_jit
 def pose(
-    simulator: Simulator, likelihood: Likelihood, observed: Outputs, stream: random.Stream
+    simulator: Simulator,
+    likelihood: Likelihood,
+    observed: Outputs,
+    stream: random.Stream,
+    real: Real = None,
 ) -> Simulated:
     inputs = simulator.inputs
     points = joint.even_points(inputs, stream, likelihood._simulation_count(observed))
-    target = likelihood._target(observed)
+    target = likelihood._target(observed, real)
     return Simulated(unknown_count(inputs), simulator, likelihood, points, target, None)
 
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from rua_jax.calibration.observations import Outputs, Whitening
+from rua_jax.calibration.job import Job
+from rua_jax.calibration.observations import Outputs, Real, Whitening
 from rua_jax.calibration.sampler import Points, Run, Scores, Target, Vector
 from rua_jax.calibration.simulation import Simulated, stack_rows
 from rua_jax.calibration.tmcmc import TMCMC
@@ -79,9 +80,9 @@ class _Typical(Target):
 
 
 @eqx.filter_jit
-def _typical(problem: Simulated, observed: Outputs, names: tuple[str, ...]) -> _Typical:
+def _typical(problem: Simulated, observed: Outputs, real: Real, names: tuple[str, ...]) -> _Typical:
     observed = problem.likelihood._summarised(observed)
-    whitening = Whitening.of(observed, observed.shape[1] > 2 * len(observed))
+    whitening = Whitening.of(observed, observed.shape[1] > 2 * len(observed), real)
     white = whitening(observed)
     # A real specimen, since no input at all may give the mean of the outputs.
     return _Typical(
@@ -89,11 +90,10 @@ def _typical(problem: Simulated, observed: Outputs, names: tuple[str, ...]) -> _
     )
 
 
-def find_solutions(
-    problem: Simulated, observed: Outputs, names: tuple[str, ...], samples: int, run: Run
-) -> Solutions:
-    found = TMCMC(samples, max_stages=30, max_moves=10)._run(
-        _typical(problem, observed, names), Run(run.stream, False, run.progress)
+def find_solutions(job: Job, problem: Simulated, names: tuple[str, ...]) -> Solutions:
+    found = TMCMC(job.method.samples, max_stages=30, max_moves=10)._run(
+        _typical(problem, job.observed, job.real, names),
+        Run(job.streams.solutions, False, job.run.progress),
     )
     theta = problem.values(found.z)
     means = arrays().stack([theta[f"{name}.mean"] for name in names])

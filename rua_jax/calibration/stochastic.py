@@ -11,7 +11,7 @@ from jaxtyping import Array
 from rua_jax.calibration import checks, population, splitting
 from rua_jax.calibration.job import Job
 from rua_jax.calibration.likelihood import Context, Likelihood
-from rua_jax.calibration.observations import Outputs
+from rua_jax.calibration.observations import Outputs, Real
 from rua_jax.calibration.options import posterior_of
 from rua_jax.calibration.posterior import Fit, Mode, Posterior
 from rua_jax.calibration.projection import PILOT_SPECIMENS, worth_revisiting
@@ -24,35 +24,39 @@ from rua_jax.kernels import random
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
-from rua_jax.variables.distribution import Distribution
 
 
-def _fitted(job: Job, likelihood: Likelihood) -> tuple[Likelihood, int]:
-    """The likelihood ready for these data, and the runs of the model that it took."""
-    inputs, streams, spent = job.simulator.inputs, job.streams, []
-    wanted, shapes = uncertain_inputs(inputs, job.read), dict(inputs.layout.shapes)
+def context_of(job: Job, wanted: tuple[str, ...], spent: list[int]) -> Context:
+    """`wanted` are the uncertain inputs. A pilot adds its runs of the model to `spent`."""
+    inputs = job.simulator.inputs
     if not wanted:
         raise InputError("The measured outputs depend on none of the unknowns.")
 
     def pilot() -> tuple[Array, Outputs]:
-        samples = job.method.samples
+        samples, streams = job.method.samples, job.streams
         z = population.draw_prior(streams.pilot_unknowns, samples, unknown_count(inputs))
         spent.append(2 * samples * (each := -(-PILOT_SPECIMENS // samples)))
         x, y = prior_specimens(job.simulator, wanted, z, each, streams.pilot_points)
         # A wide prior leaves too few specimens near the data to fit the weaker inputs there.
-        z = worth_revisiting(z, x, y, job.observed)
+        z = worth_revisiting(z, x, y, job.observed, job.real)
         near_x, near_y = prior_specimens(job.simulator, wanted, z, each, streams.pilot_near)
         return arrays().hstack([x, near_x]), arrays().hstack([y, near_y])
 
-    varies = any(isinstance(inputs[name], Distribution) for name in job.read)
+    shapes = dict(inputs.layout.shapes)
     elements = sum(math.prod(shapes[name]) for name in wanted)
-    return likelihood._fitted(Context(job.columns, job.observed, varies, elements, pilot)), sum(
-        spent
-    )
+    return Context(job.columns, job.observed, job.varies, elements, pilot, job.real)
+
+
+def _fitted(job: Job, likelihood: Likelihood) -> tuple[Likelihood, int]:
+    """The likelihood ready for these data, and the runs of the model that it took."""
+    spent: list[int] = []
+    context = context_of(job, uncertain_inputs(job.simulator.inputs, job.read), spent)
+    likelihood._check(context)
+    return likelihood._fitted(context), sum(spent)
 
 
 def _posed(job: Job, likelihood: Likelihood) -> Simulated:
-    problem = pose(job.simulator, likelihood, job.observed, job.streams.points)
+    problem = pose(job.simulator, likelihood, job.observed, job.streams.points, job.real)
     if job.earlier is None or not job.used:
         return problem
     # The earlier draws belong to the earlier points, so those stay.
@@ -63,21 +67,23 @@ def _posed(job: Job, likelihood: Likelihood) -> Simulated:
 
 
 def _replicate(
-    simulator: Simulator, count: int, stream: random.Stream, row: Any
+    simulator: Simulator, size: int, real: Real, stream: random.Stream, row: Any
 ) -> tuple[Outputs, Array]:
     setting, number = row
-    points = joint.random_points(simulator.inputs, stream, number * count, count)
-    outputs, invalid = simulator(setting, points)
-    return outputs, invalid.any()
+    first = number * (size if real is None else real.sum())
+    outputs, invalid = simulator(
+        setting, joint.random_points(simulator.inputs, stream, first, size)
+    )
+    return outputs, invalid.any(where=real)
 
 
 def _sample(job: Job, problem: Simulated) -> Posterior:
     simulator, likelihood, count = job.simulator, problem.likelihood, job.observed.shape[1]
     inputs, sampled = simulator.inputs, job.method._run(problem, job.sampling)
     settings, _ = settings_from_normal(inputs, sampled.z)
-    replicate = eqx.Partial(_replicate, simulator, count, job.streams.check)
+    replicate = eqx.Partial(_replicate, simulator, count, job.real, job.streams.check)
     chunk = simulator.chunk(checks.REPLICATES, count)
-    check, lost = checks.predictive_check(replicate, settings, job.observed, chunk)
+    check, lost = checks.predictive_check(replicate, settings, job.observed, job.real, chunk)
     widths = checks.staircase_widths(inputs, settings)
     fit = Fit(simulator.model, inputs, likelihood, job.observed, check, widths, job.columns)
     return posterior_of(problem, job.method, sampled, inputs, inputs.unknowns)._with_fit(
@@ -155,17 +161,16 @@ def calibrate_variability(job: Job, likelihood: Likelihood, split_modes: bool) -
             job = job._replace(run=job.run._replace(start=None))
     problem = _posed(job, likelihood)
     names = splitting.splittable(job.simulator.inputs, job.read)
-    if not (split_modes and names and job.run.start is None and job.observed.shape[1] > 2):
+    if not (split_modes and names and job.run.start is None and job.has_typical_specimen):
         posterior = _sample(job, problem)
         return posterior._changed(calls=posterior.calls + calls)
 
-    run = job.run._replace(stream=job.streams.solutions)
-    solutions = splitting.find_solutions(problem, job.observed, names, job.method.samples, run)
+    solutions = splitting.find_solutions(job, problem, names)
     separate = splitting.are_separate(solutions)
     if not tracing() and separate:
         posterior = _by_mode(job, problem, solutions)
     else:
         posterior = _sample(job, problem)
-        code = first_fault((posterior.ok & separate, Status.MISSED_REGION), (True, posterior.code))
+        code = first_fault((separate, Status.MISSED_REGION), (True, posterior.code))
         posterior = posterior._changed(code=code)
     return posterior._changed(calls=posterior.calls + calls + solutions.calls)

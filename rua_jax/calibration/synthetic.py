@@ -17,9 +17,12 @@ from rua_jax.calibration.likelihood import (
 )
 from rua_jax.calibration.observations import (
     Outputs,
+    Real,
     Whitening,
+    only_real,
     require_continuous,
     require_full_rank,
+    specimen_count,
 )
 from rua_jax.errors import InputError
 from rua_jax.kernels.fusion import compute_once
@@ -62,13 +65,15 @@ def _features(y: Outputs, joint_tails: bool) -> Float[Array, "summaries n"]:
     return jnp.concatenate([wide, wide**2, core, core**2, a * b, *tails])
 
 
-def _normal_log_likelihood(points: Outputs, simulated: Outputs, variance_factor: float) -> Array:
+def _normal_log_likelihood(
+    points: Outputs, simulated: Outputs, variance_factor: Any, real: Real = None
+) -> Array:
     """Of the columns of `points`, under the simulated mean and the scaled simulated covariance."""
     mean = simulated.mean(axis=1, keepdims=True)
     covariance = (simulated - mean) @ (simulated - mean).T * (variance_factor / simulated.shape[1])
     root = jnp.linalg.cholesky(covariance + jnp.diag(_RIDGE * (jnp.diag(covariance) + _RIDGE)))
     misfit = solve_triangular(root, points - mean, lower=True)
-    return -0.5 * jnp.sum(misfit**2) - points.shape[1] * jnp.sum(
+    return -0.5 * jnp.sum(only_real(misfit**2, real)) - specimen_count(points, real) * jnp.sum(
         jnp.log(jnp.diag(root)) + LOG_SQRT_2PI
     )
 
@@ -78,6 +83,7 @@ class _Target(NamedTuple):
     white: Outputs
     summary: Float[Array, "summaries 1"]
     power: Float[Array, ""]
+    real: Real
 
 
 class SyntheticLikelihood(Likelihood):
@@ -96,44 +102,61 @@ class SyntheticLikelihood(Likelihood):
     def _summarised(self, outputs: Outputs) -> Outputs:
         return outputs if self.combinations is None else self.combinations @ outputs
 
-    def _fitted(self, context: Context) -> Self:
-        require_variability(context.varies, "SyntheticLikelihood")
-        fitted, (outputs, count) = self, context.observed.shape
-        kept = min(max(context.uncertain_inputs, 1), outputs, _MOST_COMBINATIONS)
+    def _kept(self, context: Context) -> int | None:
+        """How many combinations of the outputs are compared, or None if they all are."""
+        outputs, count = context.observed.shape
         if self.combinations is not None:
-            if (kept := len(self.combinations)) and self.combinations.shape[1] != outputs:
+            return len(self.combinations)
+        kept = min(max(context.uncertain_inputs, 1), outputs, _MOST_COMBINATIONS)
+        return kept if outputs > _FEW_OUTPUTS and (kept < outputs or count <= 2 * outputs) else None
+
+    def _form(self, context: Context) -> tuple:
+        (simulations,), kept = super()._form(context), self._kept(context)
+        outputs, count = kept or len(context.observed), context.observed.shape[1]
+        tails = outputs > 1 and _shows_joint_tails(outputs, count, simulations)
+        return simulations, kept, count > 2 * outputs, _shows_shape(outputs, count), tails
+
+    def _check(self, context: Context) -> None:
+        require_variability(context.varies, "SyntheticLikelihood")
+        (outputs, count), kept = context.observed.shape, self._kept(context)
+        if self.combinations is not None:
+            if self.combinations.shape[1] != outputs:
                 raise InputError("This likelihood was made for other outputs: use a new one.")
-        elif outputs > _FEW_OUTPUTS and (kept < outputs or count <= 2 * outputs):
-            if count < 3:
-                raise InputError(
-                    f"Variability needs at least 3 specimens, but there are {count}. For fixed "
-                    "unknowns and noisy measurements, use likelihood=rua.GaussianError()."
-                )
-            matrix = projection.best_combinations(*context.pilot(), context.observed, kept)
-            fitted = eqx.tree_at(
-                lambda s: s.combinations, self, matrix, is_leaf=lambda v: v is None
-            )
-        else:
-            kept = outputs
+        elif kept is None:
             require_full_rank(context.columns, context.observed)
             require_continuous(context.columns, context.observed)
+        elif count < 3:
+            raise InputError(
+                f"Variability needs at least 3 specimens, but there are {count}. For fixed "
+                "unknowns and noisy measurements, use likelihood=rua.GaussianError()."
+            )
+        kept = kept or outputs
         if self._simulation_count(context.observed) < (needed := 4 * _summary_count(kept, False)):
             raise InputError(
                 f"The summaries of {kept} outputs need simulations of at least {needed}."
             )
-        return fitted
 
-    def _target(self, observed: Outputs) -> _Target:
+    def _fitted(self, context: Context) -> Self:
+        if self.combinations is not None or (kept := self._kept(context)) is None:
+            return self
+        matrix = projection.best_combinations(
+            *context.pilot(), context.observed, kept, context.real
+        )
+        return eqx.tree_at(lambda s: s.combinations, self, matrix, is_leaf=lambda v: v is None)
+
+    def _target(self, observed: Outputs, real: Real = None) -> _Target:
         simulations, observed = self._simulation_count(observed), self._summarised(observed)
-        outputs, count = observed.shape
-        whitening = Whitening.of(observed, self.combinations is None or count > 2 * outputs)
+        (outputs, size), count = observed.shape, specimen_count(observed, real)
+        whitening = Whitening.of(observed, self.combinations is None or size > 2 * outputs, real)
         white = whitening(observed)
-        summary = _features(white, _shows_joint_tails(outputs, count, simulations))
+        features = _features(white, _shows_joint_tails(outputs, size, simulations))
         # Few observations with long tails give summaries that are less than normal. A power just
         # below one widens the intervals until they hold.
-        kurtosis = (white**4).mean(axis=1) / jnp.maximum((white**2).mean(axis=1) ** 2, 1e-300)
+        second, fourth = ((white**k).mean(axis=1, where=real) for k in (2, 4))
+        kurtosis = fourth / jnp.maximum(second**2, 1e-300)
         cost = _COST_OF_OUTPUT * outputs + _COST_OF_TAILS * jnp.maximum(kurtosis - 3, 0).mean()
-        return _Target(whitening, white, summary.mean(1, keepdims=True), count / (count + cost))
+        summary = features.mean(axis=1, keepdims=True, where=real)
+        return _Target(whitening, white, summary, count / (count + cost), real)
 
     def _score(self, target: _Target, simulated: Outputs) -> tuple[Float[Array, ""], Any]:
         (outputs, count), simulations = target.white.shape, simulated.shape[1]
@@ -145,11 +168,11 @@ class SyntheticLikelihood(Likelihood):
             joint_tails = len(target.summary) > _summary_count(outputs, False)
             features = compute_once(lambda: _features(white(), joint_tails))
             # The second term allows for the error of the simulated mean.
-            factor = 1 / count + 1 / simulations
+            factor = 1 / specimen_count(target.white, target.real) + 1 / simulations
             value = target.power * _normal_log_likelihood(target.summary, features, factor)
         else:
             value = _normal_log_likelihood(
-                _bounded(target.white, _WIDE), _bounded(white(), _WIDE), 1.0
+                _bounded(target.white, _WIDE), _bounded(white(), _WIDE), 1.0, target.real
             )
         # Simulations so far from the data that their squares overflow.
         return jnp.where(

@@ -1,13 +1,15 @@
-"""Mapping a function over rows, in cache-sized chunks, on every core.
+"""Mapping a function over rows, in cache-sized chunks, on every core or device.
 
 XLA runs a loop of small chunks on one core. Called directly, `map_rows` therefore gives each core
-a share of the chunks, from a host thread. Under a transformation it is a single loop.
+a share of the chunks, from a host thread; or each device, if there are several. Under a
+transformation it is a single loop.
 """
 
 import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
@@ -16,18 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike, Int, PyTree
+from threadpoolctl import ThreadpoolController
 
+from rua_jax.execution.devices import COMPILER_OPTIONS, device_count, on_each_device, on_same_device
 from rua_jax.tracing import arrays, tracing
 
 RowFunction = Callable[[Any], PyTree]
-
-_COMPILER_OPTIONS = {
-    # XLA stops at 256 bits unless asked; the kernels run nearly twice as fast with AVX-512.
-    "xla_cpu_prefer_vector_width": 512,
-    # Every core is busy already, so splitting single operations between them only adds waiting.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
-
 
 # With several shares each, a core that runs ahead takes work from one that is held up.
 _MOST_CHUNKS_PER_SHARE = 64
@@ -38,9 +34,9 @@ def _on_cpu() -> bool:
 
 
 def worker_count() -> int:
-    """The cores that this process may use, or 1 on an accelerator."""
-    if not _on_cpu():
-        return 1
+    """The devices; or, for a single CPU device, the cores that this process may use."""
+    if device_count() > 1 or not _on_cpu():
+        return device_count()
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -49,9 +45,24 @@ def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="rua_jax")
 
 
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """For small NumPy algebra between chunks: BLAS's idle threads spin on the cores they need."""
+    return _blas().limit(limits=1)
+
+
 def chunk_size(rows: int, calls_per_row: int = 1) -> int:
     """Rows a chunk. A divisor of `rows` is preferred, since a remainder is compiled separately."""
     most = max(1, (8192 if _on_cpu() else 2**20) // calls_per_row)
+    if not (_on_cpu() or tracing()):
+        # An accelerator's chunk is so large that it would leave the others none.
+        most = min(most, -(-rows // device_count()))
     if rows <= most:
         return rows
     return next((size for size in range(most, most // 4, -1) if rows % size == 0), most)
@@ -71,19 +82,20 @@ def _map_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]
     return lax.fori_loop(0, count, fill, empty)
 
 
-_compiled_map_chunks = eqx.filter_jit(_map_chunks, compiler_options=_COMPILER_OPTIONS)  # type: ignore[call-overload]
+_compiled_map_chunks = eqx.filter_jit(_map_chunks, compiler_options=COMPILER_OPTIONS)  # type: ignore[call-overload]
 
 
 def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
-    """`_map_chunks` across the cores. Shares are padded to one shape, and padding is not run."""
+    """`_map_chunks` across the workers. Shares are padded to one shape, and padding is not run."""
     length = jax.tree.leaves(chunks)[0].shape[0]
     workers = worker_count()
     capacity = min(-(-length // workers), _MOST_CHUNKS_PER_SHARE)
     running = int(np.asarray(count))
     pieces = max(1, min(workers, running), -(-running // capacity))
+    pieces += -pieces % device_count()
     edges = running * np.arange(pieces + 1) // pieces
 
-    def work(start: int, stop: int) -> PyTree:
+    def on_a_core(start: int, stop: int) -> PyTree:
         fits = start + capacity <= length
         taken = (
             slice(start, start + capacity) if fits else np.arange(start, start + capacity) % length
@@ -92,7 +104,19 @@ def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, "
         values = _compiled_map_chunks(function, share, np.asarray(stop - start))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: stop - start], values)
 
-    shares = list(_pool(workers).map(work, edges[:-1], edges[1:])) if pieces > 1 else [work(*edges)]
+    def on_the_devices(starts: np.ndarray, counts: np.ndarray) -> PyTree:
+        taken = (starts[:, None] + np.arange(capacity)) % length
+        shares = jax.tree.map(lambda leaf: leaf[taken], chunks), counts
+        values = on_each_device(_map_chunks, function, shares)
+        return jax.tree.map(lambda leaf: leaf[np.arange(capacity) < counts[:, None]], values)
+
+    if device_count() > 1:
+        rounds = edges[:-1].reshape(-1, workers), np.diff(edges).reshape(-1, workers)
+        shares = list(map(on_the_devices, *rounds))
+    elif pieces > 1:
+        shares = list(_pool(workers).map(on_same_device(on_a_core), edges[:-1], edges[1:]))
+    else:
+        shares = [on_a_core(*edges)]
 
     def join(*parts: np.ndarray) -> np.ndarray:
         rest = np.zeros((length - edges[-1], *parts[0].shape[1:]), parts[0].dtype)
@@ -126,3 +150,19 @@ def map_rows(
     if not left:
         return values
     return jax.tree.map(lambda *both: xp.concatenate(both), values, part(total - left, 1, left, 1))
+
+
+def map_padded(function: RowFunction, rows: PyTree, chunk: int) -> PyTree:
+    """`map_rows` on the host, compiled once for any number of rows.
+
+    The last chunk is filled up with repeats.
+    """
+    count, batch = len(jax.tree.leaves(rows)[0]), chunk * _MOST_CHUNKS_PER_SHARE * worker_count()
+
+    def pad(leaf: np.ndarray) -> np.ndarray:
+        repeats = np.asarray(leaf[-1:]).repeat(-count % chunk, axis=0)
+        unused = np.zeros((-(count + len(repeats)) % batch, *leaf.shape[1:]), leaf.dtype)
+        return np.concatenate([leaf, repeats, unused])
+
+    values = map_rows(function, jax.tree.map(pad, rows), chunk, np.asarray(-(-count // chunk)))
+    return jax.tree.map(lambda leaf: leaf[:count], values)

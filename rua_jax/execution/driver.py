@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from rua_jax.execution.resuming.journal import Bookmark, Work, saving
 from rua_jax.tracing import tracing
 
 State = TypeVar("State")
@@ -77,6 +78,7 @@ def drive(
     """`loop`, showing `describe(state)` on standard error.
 
     With `progress=None` it shows only in a terminal or notebook, and only once the work is long.
+    Nothing is saved, so a step may have side effects.
     """
     with _progress_line(progress) as report:
 
@@ -87,3 +89,29 @@ def drive(
             return state
 
         return loop(unfinished, reported_step, state)
+
+
+def drive_saved(
+    unfinished: Callable[[State], Any],
+    step: Callable[[State], State],
+    start: Callable[[], State],
+    describe: Callable[[State], str],
+    progress: bool | None,
+    work: Work,
+) -> State:
+    """`drive` from `start()`. In a checkpoint, it saves each stage and goes on from the last."""
+    if not saving():
+        return drive(unfinished, step, start(), describe, progress)
+    mark = Bookmark(work)
+    first = mark.recall()
+    first = mark.stage(start) if first is None else first
+    last = drive(unfinished, lambda state: mark.stage(step, state), first, describe, progress)
+    mark.close()
+    return last
+
+
+def once(compute: Callable[[], State], work: Work) -> State:
+    """`compute()`, or what it gave before the crash."""
+    if not saving():
+        return compute()
+    return drive_saved(lambda _: False, lambda state: state, compute, str, False, work)

@@ -1,5 +1,6 @@
 """A user's function, traced once to check it and to learn what it returns."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,14 +11,16 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from rua_jax.errors import InputError
-from rua_jax.inspection import Unchanging, fingerprint, trace
+from rua_jax.execution.solvers.callback import NO_DERIVATIVE, settled
+from rua_jax.execution.solvers.flat_rows import UNNAMED, Shapes
+from rua_jax.execution.solvers.trial import trace_with_trials
+from rua_jax.inspection import Hoisted, Unchanging, fingerprint, trace
 from rua_jax.kernels.extrema import may_lose_nan, with_nan_kept
+from rua_jax.tracing import concrete
+from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.parameters import Sample
 
-Shapes = tuple[tuple[str, tuple[int, ...]], ...]
-
-# The name of the output of a function that returns an array and not a mapping.
-UNNAMED = ""
+__all__ = ["UNNAMED", "Model", "Shapes", "element_names"]
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -42,8 +45,22 @@ def _named_arrays(value: Any, what: str) -> dict[str, Array]:
     return arrays
 
 
+class _Named(eqx.Module):
+    function: Hoisted
+    outputs: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, x: Sample) -> dict[str, Array]:
+        # A traced mapping gives up its values in the order of their names.
+        values = dict(zip(sorted(self.outputs), self.function(x), strict=True))
+        return {name: values[name] for name in self.outputs}
+
+
 class Model(eqx.Module):
-    """Maps one sample to named arrays. If the function is a pytree, its arrays stay dynamic."""
+    """Maps one sample to named arrays. If the function is a pytree, its arrays stay dynamic.
+
+    It is `opaque` if it calls a `NumPyModel` or an `ExternalModel`. Given the `inputs`, what those
+    return is learnt from a trial run.
+    """
 
     arrays: list[Any]
     structure: tuple = eqx.field(static=True)
@@ -51,12 +68,20 @@ class Model(eqx.Module):
     outputs: Shapes = eqx.field(static=True)
     fingerprint: str = eqx.field(static=True)
     may_lose_nan: bool = eqx.field(static=True)
+    opaque: bool = eqx.field(static=True)
+    # Compiled code calls these very objects, so a like one with another executor needs its own.
+    wrappers: tuple[Any, ...] = eqx.field(static=True)
 
-    def __init__(self, function: Callable[[Sample], Any], shapes: Shapes, what: str) -> None:
+    def __init__(
+        self,
+        function: Callable[[Sample], Any],
+        shapes: Shapes,
+        what: str,
+        inputs: Inputs | None = None,
+    ) -> None:
         if not callable(function):
             raise InputError(f"{what} must be a function of one sample, not {function!r}.")
-        leaves, tree = jax.tree.flatten(function)
-        structure = (tree, *(None if eqx.is_array(leaf) else Unchanging(leaf) for leaf in leaves))
+        structure, self.arrays = _take_apart(function)
         outputs: dict[str, tuple[int, ...]] = {}
 
         def call(arrays: list[Any], values: list[Array]) -> PyTree:
@@ -65,12 +90,35 @@ class Model(eqx.Module):
             outputs.update({name: value.shape for name, value in result.items()})
             return result
 
-        self.arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
         example = [jax.ShapeDtypeStruct(shape, float) for _, shape in shapes]
         names = [name for name, _ in shapes]
-        program = trace(call, self.arrays, example, what=what, names=names)
-        self.fingerprint, self.may_lose_nan = fingerprint(program), may_lose_nan(program.jaxpr)
+        name = getattr(function, "__name__", "")
+        wrap = name if name.isidentifier() else "function"
+        traced = functools.partial(
+            trace, call, self.arrays, example, what=what, names=names, wrap=wrap
+        )
+        program, self.wrappers = trace_with_trials(traced, function, inputs, names)
+        self.opaque = bool(self.wrappers)
+        if concrete(program.consts):
+            self.fingerprint = fingerprint(program)
+        else:
+            hoisted = _Named(Hoisted(program, self.arrays, names), tuple(outputs))
+            (structure, self.arrays), self.fingerprint = _take_apart(hoisted), ""
+        self.may_lose_nan = may_lose_nan(program.jaxpr)
         self.structure, self.what, self.outputs = structure, what, tuple(outputs.items())
+
+    @classmethod
+    def of(cls, function: Callable[[Sample], Any], inputs: Inputs, what: str) -> "Model":
+        return cls(function, inputs.layout.shapes, what, inputs)
+
+    @property
+    def step(self) -> float:
+        """For differences, in standard deviations; 0 if JAX can differentiate the model."""
+        return max((wrapper.step for wrapper in self.wrappers), default=0.0)
+
+    def require_derivative(self) -> None:
+        if self.opaque:
+            raise InputError(NO_DERIVATIVE)
 
     @property
     def function(self) -> Callable[[Sample], Any]:
@@ -78,12 +126,19 @@ class Model(eqx.Module):
 
     def __call__(self, x: Sample) -> dict[str, Array]:
         def call() -> dict[str, Array]:
-            return _named_arrays(self.function(x), self.what)
+            with settled():
+                return _named_arrays(self.function(x), self.what)
 
         if not self.may_lose_nan:
             return call()
         values = with_nan_kept(call)
         return {name: values[name] for name, _ in self.outputs}
+
+
+def _take_apart(function: Callable[[Sample], Any]) -> tuple[tuple, list[Any]]:
+    leaves, tree = jax.tree.flatten(function)
+    structure = (tree, *(None if eqx.is_array(leaf) else Unchanging(leaf) for leaf in leaves))
+    return structure, [leaf for leaf in leaves if eqx.is_array(leaf)]
 
 
 def _rebuild(structure: tuple, arrays: list[Any]) -> Callable[[Sample], Any]:

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from rua_jax.errors import InputError, one_of
+from rua_jax.execution.digests import Later
+from rua_jax.execution.resuming import checkpoints
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import fuzzy
 from rua_jax.imprecise.box import random_sets
 from rua_jax.imprecise.double_loop import DoubleLoop
@@ -15,7 +18,7 @@ from rua_jax.imprecise.moment_lp import ConditionalFailure, MomentLP
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import BoundsMethod, FailureBounds
 from rua_jax.reliability.estimate import Method, Run
-from rua_jax.reliability.system import System
+from rua_jax.reliability.system import System, limit_state
 from rua_jax.result import check_throw, conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables.inputs import Inputs, current_inputs
@@ -54,6 +57,7 @@ def checked_method(g: Any, inputs: Inputs, method: Any, alphas: Any) -> BoundsMe
     return method
 
 
+@stoppable
 def failure_bounds(
     g: Callable[[Sample], Any] | System | ConditionalFailure,
     inputs: Inputs,
@@ -75,8 +79,12 @@ def failure_bounds(
     run = Run(as_stream(key), one_of("on_nan", on_nan, NAN_RULES) == "error", progress)
     check_throw(throw)
     method = checked_method(g, inputs, method, alphas)
-    with np.errstate(all="ignore"):
-        if levels := fuzzy.levels(inputs, alphas):
+    levels = fuzzy.levels(inputs, alphas)
+    model = g if isinstance(g, ConditionalFailure) else Later(lambda: limit_state(g, inputs))
+    stated = {"model": model, "inputs": inputs, "method": method, "alphas": levels}
+    saved = checkpoints.analysis("failure_bounds", **stated, key=run.stream, on_nan=on_nan)
+    with saved, np.errstate(all="ignore"):
+        if levels:
             cuts = [method._run(g, fuzzy.cut(inputs, alpha), run) for alpha in levels]
             result: FailureBounds = fuzzy.stack(levels, cuts)
         else:

@@ -18,7 +18,7 @@ from rua_jax.imprecise.survey import problem_at, row
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.estimate import Estimate, Method, Run
 from rua_jax.reliability.monte_carlo import MonteCarlo
-from rua_jax.reliability.probability import check_method
+from rua_jax.reliability.probability import check_method, run_method
 from rua_jax.reliability.problem import Problem
 from rua_jax.reliability.system import limit_state
 from rua_jax.result import Status, table
@@ -114,7 +114,7 @@ class DoubleLoop(BoundsMethod):
         searching = run.part(-7)
         plan = Plan(self.inner, self.draws, self.search == "optimise", self.starts)
         places, settings, record, resting = search(plan, model, box, searching)
-        problems = [problem_at(model, box, row(settings, k)) for k in range(2)]
+        problems = [problem_at(model, box.inputs, row(settings, k)) for k in range(2)]
         random = joint.dimension(inputs) > 0
         inner = self.inner or (Automatic() if random else MonteCarlo())
         lower = _confirm(self, inner, problems[0], run)
@@ -136,7 +136,9 @@ class DoubleLoop(BoundsMethod):
         ]
         if not tracing() and record.nans.total:
             setting = row(box.settings(record.nan_place[None]), 0)
-            examples = [describe_nan(problem_at(model, box, setting), record.nans, searching)]
+            examples = [
+                describe_nan(problem_at(model, box.inputs, setting), record.nans, searching)
+            ]
         return DoubleLoopBounds(
             **fields(
                 ends,
@@ -160,12 +162,12 @@ class DoubleLoop(BoundsMethod):
 
 def _confirm(method: DoubleLoop, inner: Method, problem: Problem, run: Run) -> Estimate:
     """By default, a place that never fails gets Monte Carlo's bound from no failures."""
-    found = inner._run(problem, run)
+    found = run_method(inner, problem, run)
     if method.inner is not None or not isinstance(inner, Automatic):
         return found
 
     def count() -> Estimate:
-        counted = MonteCarlo()._run(problem, run)
+        counted = run_method(MonteCarlo(), problem, run)
         return counted._replace(calls=counted.calls + found.calls, details=found.details)
 
     return when(found.bound_only, count, found)

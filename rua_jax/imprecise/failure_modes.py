@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rua_jax.errors import fraction, one_of, whole_number
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, Places, filling, refuse_random_sets
 from rua_jax.imprecise.ends import NOTHING_VALID
 from rua_jax.imprecise.near_failure import Nearest, NearFailure
@@ -124,6 +125,7 @@ def _pair(ends: np.ndarray) -> Pair:
     return float(ends[0]), float(ends[1])
 
 
+@stoppable
 def failure_modes(
     g: Callable[[Sample], Any] | System,
     inputs: Inputs,

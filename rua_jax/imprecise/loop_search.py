@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from rua_jax.execution.driver import drive, loop, when
+from rua_jax.execution.driver import drive, loop, once, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise import compass, nearby
 from rua_jax.imprecise.box import Box, Place, Places
 from rua_jax.imprecise.compass import Seekers
@@ -101,8 +102,11 @@ def _rare(
         return Surveyor(g, box, sample, run, by_levels.batch)
 
     def step(state: _Descent) -> _Descent:
-        problem = problem_at(g, box, row(by_levels.settings(state.place[None]), 0))
-        sample, calls = nearby.around(problem, run.part(state.rounds))
+        problem = problem_at(g, box.inputs, row(by_levels.settings(state.place[None]), 0))
+        own_run = run.part(state.rounds)
+        sample, calls = once(
+            lambda: nearby.around(problem, own_run), Work("nearby", (problem, own_run))
+        )
         record = state.record._replace(calls=state.record.calls + calls)
         (score,), record = _read_all(surveyor(sample), record, state.place[None])
         best, cost, sample, reach = when(

@@ -9,6 +9,7 @@ from scipy import stats
 
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.model import Model
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import band
 from rua_jax.imprecise.box import Box, refuse_random_sets
 from rua_jax.imprecise.ends import NOTHING_VALID
@@ -124,6 +125,7 @@ class OutputBounds(PerOutput):
         return short_table(rows)
 
 
+@stoppable
 def output_bounds(
     model: Callable[[Sample], Any],
     inputs: Inputs,
@@ -146,7 +148,7 @@ def output_bounds(
     draws = whole_number("draws", draws, 1)
     samples = whole_number("samples", samples, _FEWEST_SAMPLES)
     climb = one_of("search", search, ("optimise", "sample")) == "optimise"
-    checked = Model(model, inputs.layout.shapes, "the model")
+    checked = Model.of(model, inputs, "the model")
     responses, names = Responses(checked, Box(inputs), samples, finite=True), output_names(checked)
     status = Status.OK
     try:

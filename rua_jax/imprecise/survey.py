@@ -1,5 +1,6 @@
 """The failure probability at many places in the box, all on the same random numbers."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from rua_jax.execution.chunks import chunk_size, map_rows
-from rua_jax.execution.driver import when
+from rua_jax.execution.driver import once, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.box import Box, Places
 from rua_jax.kernels.extrema import keeping_nan
 from rua_jax.kernels.fusion import compute_once
@@ -24,6 +26,7 @@ from rua_jax.reliability.system import LimitState
 from rua_jax.result import grave
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
+from rua_jax.variables.inputs import Inputs
 
 # Places counted together share the work of drawing their samples. A block is at most this share
 # of a batch, so that every core gets some and little is spent on padding.
@@ -69,20 +72,25 @@ class Record(NamedTuple):
         )
 
 
-def problem_at(g: LimitState, box: Box, setting: joint.Setting) -> Problem:
-    return Problem(g, Given(), box.inputs, setting, joint.dimension(box.inputs))
+def problem_at(g: LimitState, inputs: Inputs, setting: joint.Setting) -> Problem:
+    return Problem(g, Given(), inputs, setting, joint.dimension(inputs))
 
 
-def _count(
-    g: LimitState, box: Box, stream: Stream, samples: int, block: int, setting: Any
+def only_counts(method: Method) -> bool:
+    """Whether `count_at` gives what the method would."""
+    return isinstance(method, MonteCarlo) and not (method.target_cov or method.target_pf)
+
+
+def count_at(
+    g: LimitState, inputs: Inputs, stream: Stream, samples: int, block: int, setting: Any
 ) -> Reading:
-    inputs = box.inputs
+    """Monte Carlo, written so that `block` settings under `vmap` share their draws."""
 
     def tally(size: int, first: Any) -> tuple[Array, ...]:
         # Stored, or their reshaping joins each place's loop and stops it vectorising.
         points = compute_once(lambda: joint.random_points(inputs, stream, first, size, False))
         margin, broken = without_gradient(
-            joint.evaluate(lambda x: _system_margin(g, x), inputs, setting, points)
+            joint.evaluate(lambda x: system_margin(g, x), inputs, setting, points)
         )
         invalid = broken | jnp.isnan(margin)
         margin = jnp.where(invalid, -jnp.inf, margin)
@@ -115,7 +123,7 @@ def _merge(a: Any, b: Any) -> tuple[Array, ...]:
     return a[0] + b[0], a[1] + b[1], *map(jnp.maximum, a[2:], b[2:])
 
 
-def _system_margin(g: LimitState, x: Any) -> Array:
+def system_margin(g: LimitState, x: Any) -> Array:
     """NaN if any component is. Scalars are joined one by one, which vectorises over samples."""
     if not g.cut_sets.series:
         return jnp.asarray(g.cut_sets.margin(g.margins(x)))
@@ -127,7 +135,7 @@ def _system_margin(g: LimitState, x: Any) -> Array:
 
 def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> Reading:
     def compute() -> Reading:
-        found = method._run(problem_at(g, box, setting), run._replace(progress=False))
+        found = method._run(problem_at(g, box.inputs, setting), run._replace(progress=False))
         doubtful = grave(found.code) & ~found.bound_only
         nans = found.nans._replace(total=found.nans.total * found.nan_matters)
         # Short of failure, pf is only a ceiling, which would rank a safe place above the rest.
@@ -135,7 +143,12 @@ def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -
             arrays().where(found.bound_only, 0.0, found.pf), np.True_, doubtful, found.calls, nans
         )
 
-    return when(setting.valid, compute, _unread(box))
+    work = _reading("place", (g, box, method, setting), run)
+    return when(setting.valid, lambda: once(compute, work), _unread(box))
+
+
+def _reading(name: str, given: tuple, run: Run) -> Work:
+    return Work(name, (*given, run), lambda reading: reading.nans.total, run.strict)
 
 
 def _unread(box: Box) -> Reading:
@@ -174,17 +187,24 @@ class Surveyor:
             if record.nans.total and self.run.strict:
                 break
             chosen = numbers[start : start + self.batch]
-            readings = self._read(self.settings(places[chosen]), len(chosen))
+            # The search keeps notes as it goes, so it resumes by going over its saved readings.
+            readings = once(
+                functools.partial(self._read_at, places[chosen]),
+                _reading("places", (self.g, self.box, self.method, places[chosen]), self.run),
+            )
             own = row(readings, slice(len(chosen)))
             record = record.plus(places[chosen], own._replace(calls=readings.calls))
             self.known |= zip((keys[n] for n in chosen), own.score, strict=True)
         return np.array([self.known.get(key, np.nan) for key in keys]), record
 
+    def _read_at(self, places: Places) -> Reading:
+        return self._read(self.settings(places), len(places))
+
     def _read(self, settings: joint.Setting, count: int) -> Reading:
         method = self.method
-        if isinstance(method, MonteCarlo) and not (method.target_cov or method.target_pf):
+        if isinstance(method, MonteCarlo) and only_counts(method):
             one: Callable = eqx.Partial(
-                _count, self.g, self.box, self.run.stream, method.samples, self.block
+                count_at, self.g, self.box.inputs, self.run.stream, method.samples, self.block
             )
             blocks = None if tracing() else np.asarray(-(-count // self.block))
             return map_rows(one, settings, self.block, blocks)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rua_jax.design.outcome import OptimalDesign
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.failure_modes import FailureModes
 from rua_jax.imprecise.fuzzy import FuzzyBounds
@@ -39,6 +40,14 @@ def _probability(result: FailureProbability) -> dict[str, Any]:
     return numbers
 
 
+def _distribution(result: FailureDistribution) -> dict[str, Any]:
+    figures = ("label", "ok", "mean", "low", "median", "high")
+    return _fields(result, "mean", "std", "error") | {
+        "interval_90": result.interval(0.9),
+        "history": [_fields(stage, *figures) for stage in result.history],
+    }
+
+
 def _bounds(result: FailureBounds) -> dict[str, Any]:
     numbers = _fields(result, "lower", "upper", "lower_error", "upper_error", "enclosing")
     if hasattr(result, "at_lower"):
@@ -64,10 +73,13 @@ def _modes(result: FailureModes) -> dict[str, Any]:
 def record(result: Any) -> dict[str, Any]:
     if isinstance(result, FailureProbability):
         numbers = _probability(result)
-    elif isinstance(result, FailureDistribution):
-        numbers = _fields(result, "mean", "std") | {"interval_90": result.interval(0.9)}
     elif not result._finished():
         return verdict(result)
+    elif isinstance(result, OptimalDesign):
+        figures = "design", "cost", "total_cost", "pf", "pf_limit", "severity", "constraints"
+        return verdict(result) | _fields(result, *figures)
+    elif isinstance(result, FailureDistribution):
+        numbers = _distribution(result)
     elif isinstance(result, FailureBounds):
         numbers = _bounds(result)
     elif isinstance(result, FailureModes):

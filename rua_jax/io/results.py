@@ -3,27 +3,31 @@
 import csv
 import dataclasses
 import hashlib
-import itertools
 import json
 import math
-from collections.abc import Mapping
-from importlib import metadata
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rua_jax.calibration.posterior import Posterior
-from rua_jax.errors import InputError
+from rua_jax.design.outcome import OptimalDesign
+from rua_jax.errors import AnalysisWarning, InputError
+from rua_jax.execution.versions import version_of
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.io import records
+from rua_jax.io.inspection_tables import Inspection
+from rua_jax.io.saving import save
 from rua_jax.io.study import Study
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
+SAVED_RESULT = "result.nc"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,26 +56,21 @@ class Outcome:
         return not self.refusals and all(result.ok for result in results if result is not None)
 
 
-def new_results_folder(beside: Path, chosen: Path | None) -> Path:
-    """Makes an empty folder: `chosen`, or the first free of results, results-2 and so on."""
-
-    def free(folder: Path) -> bool:
-        return not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
-
-    if chosen is not None and not free(chosen):
-        raise InputError(f"{chosen} is in use, and results are never overwritten. Choose another.")
-    numbered = (beside / ("results" if n == 1 else f"results-{n}") for n in itertools.count(1))
-    folder = chosen or next(filter(free, numbered))
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
+    return "" if value is None else value
 
 
 def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    lists = (
+        map(_cell, c) if isinstance(c, list) else np.asarray(c).tolist() for c in columns.values()
+    )
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(f"'{n}" if n.lstrip().startswith(tuple("=+-@")) else n for n in columns)
-        writer.writerows(zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True))
+        writer.writerow(map(_cell, columns))
+        writer.writerows(zip(*lists, strict=True))
 
 
 def _json_ready(value: Any) -> Any:
@@ -87,21 +86,15 @@ def _json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _record(outcome: Outcome) -> dict[str, Any]:
+def source_of(file: Path) -> dict[str, str]:
+    return {"file": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest()}
+
+
+def _record(outcome: Outcome, source: Callable[[Path], dict[str, str]]) -> dict[str, Any]:
     study, posterior = outcome.study, outcome.posterior
-    record = {
-        "format": FORMAT,
-        "title": study.title,
-        "ok": outcome.ok,
-        "seed": study.seed,
-        "versions": {name: metadata.version(name) for name in ("rua_jax", "jax")},
-    }
+    record: dict[str, Any] = {"title": study.title, "ok": outcome.ok, "seed": study.seed}
     if study.calibration is not None and posterior is not None:
-        source = study.calibration.data_file
-        record["data"] = {
-            "file": source.name,
-            "sha256": hashlib.sha256(source.read_bytes()).hexdigest(),
-        }
+        record["data"] = source(study.calibration.data_file)
         record["calibration"] = records.verdict(posterior) | {
             "log_evidence": posterior.log_evidence,
             "log_evidence_error": posterior.log_evidence_error,
@@ -113,13 +106,50 @@ def _record(outcome: Outcome) -> dict[str, Any]:
     record |= {section: records.record(result) for section, result in outcome.later.items()}
     for section, message in outcome.refusals.items():
         record[section] = {"ok": False, "status": "REFUSED", "message": message}
-    return _json_ready(record)
+    return record
 
 
-def write_results(outcome: Outcome, folder: Path) -> None:
-    text = json.dumps(_record(outcome), indent=2, ensure_ascii=False, allow_nan=False)
+def write_summary(record: Mapping[str, Any], folder: Path) -> None:
+    versions = {name: version_of(name) for name in ("rua_jax", "jax")}
+    whole = _json_ready({"format": FORMAT, "versions": versions, **record})
+    text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def _write_distribution(result: FailureDistribution, folder: Path) -> list[str]:
+    """Returns what its reader must know of the saved file."""
+    if result._finished():
+        write_columns(folder / "pf_samples.csv", {"pf": result._even_samples()})
+    with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
+        try:
+            save(result, folder / SAVED_RESULT)
+        except InputError as error:
+            return [f"{SAVED_RESULT} was not written. {error}"]
+    return [str(w.message) for w in caught if w.category is AnalysisWarning]
+
+
+def write_results(
+    outcome: Outcome, folder: Path, source: Callable[[Path], dict[str, str]] = source_of
+) -> list[str]:
+    """Returns any notes on the files. `source` identifies the table of data."""
+    write_summary(_record(outcome, source), folder)
     if outcome.posterior is not None and outcome.posterior._finished():
         write_columns(folder / "posterior_samples.csv", outcome.posterior._scalar_samples())
+    if isinstance(found := outcome.analyses.get("design"), OptimalDesign) and found.ok:
+        values = found.space.flat(found.design)[:, None]
+        write_columns(folder / "design.csv", dict(zip(found.space.labels, values, strict=True)))
     if isinstance(outcome.failure, FailureDistribution) and outcome.failure._finished():
-        write_columns(folder / "pf_samples.csv", {"pf": outcome.failure.samples})
+        return _write_distribution(outcome.failure, folder)
+    return []
+
+
+def write_update(
+    result: FailureDistribution, earlier: Path, inspection: Inspection | None, folder: Path
+) -> list[str]:
+    """Returns any notes on the files. Even a failed update is saved, since refining may mend it."""
+    source = source_of(earlier) | {"folder": earlier.resolve().parent.name}
+    record = {"ok": result.ok, "earlier": source, "failure": records.record(result)}
+    if inspection is not None:
+        record["data"] = source_of(inspection.file) | {"unused_columns": inspection.unused_columns}
+    write_summary(record, folder)
+    return _write_distribution(result, folder)

@@ -14,16 +14,17 @@ import equinox as eqx
 import numpy as np
 
 from rua_jax.calibration import options as calibration_options
-from rua_jax.errors import InputError, fraction, one_of, suggest, true_or_false, whole_number
-from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.errors import InputError, fraction, suggest, true_or_false, whole_number
+from rua_jax.execution.model import Model
+from rua_jax.imprecise.distribution import Sampling
 from rua_jax.imprecise.moment_lp import ConditionalFailure
-from rua_jax.imprecise.sampling import Sampling
 from rua_jax.io.schema import check_keys, located, typed
 from rua_jax.io.study_analyses import VERBS, Analysis, read_analysis
 from rua_jax.io.study_calibration import read_features, read_likelihood
+from rua_jax.io.study_data import Batch, DataSet, read_data
+from rua_jax.io.study_design import Designing, at_start, read_design
 from rua_jax.io.study_failure import Failure, method_options, read_failure
 from rua_jax.io.study_inputs import read_inputs
-from rua_jax.io.tables import DECIMAL_MARKS, read_table
 from rua_jax.io.text import read_text, require_file
 from rua_jax.reliability.given import Measured, check_given
 from rua_jax.variables.inputs import Inputs
@@ -32,15 +33,15 @@ FORMAT = 1
 
 _FUNCTIONS = {"outputs": "the model", "limit_state": "the limit state"}
 _OBSERVATIONS: dict[str, Callable] = {"given": lambda event: event, "log_likelihood": Measured}
-_SECTIONS = ("model", "data", "inputs", "copula", "correlation", "calibration", "failure")
+_SECTIONS = ("model", "data", "inputs", "copula", "correlation", "calibration", "failure", "design")
 _DEFAULT_REDUCED = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
     model: Callable
-    data: dict[str, np.ndarray]
     data_file: Path
+    data: dict[str, np.ndarray]
     unused_columns: list[str]
     options: dict[str, Any]
     # The alpha at which the posterior is cut to ranges.
@@ -55,10 +56,22 @@ class Study:
     calibration: Calibration | None
     failure: Failure | None
     analyses: dict[str, Analysis]
+    design: Designing | None = None
+    # If there is one, the calibration's own data are only its first set.
+    batch: Batch | None = None
+
+    def with_data(self, own: DataSet) -> "Study":
+        """For one member of the batch."""
+        assert self.calibration is not None
+        calibration = dataclasses.replace(
+            self.calibration, data_file=own.file, data=own.data, unused_columns=own.unused_columns
+        )
+        return dataclasses.replace(self, calibration=calibration, batch=None)
 
     @property
     def uses_ranges(self) -> bool:
-        return bool(self.analyses or (self.failure and self.failure.bounding))
+        parts = self.failure, self.design
+        return bool(self.analyses) or any(part.bounding for part in parts if part)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -87,8 +100,8 @@ def _user_code(file: Path) -> Iterator[None]:
 
 def _load_models(
     folder: Path, table: Mapping[str, Any], needed: list[str], inputs: Inputs
-) -> tuple[dict[str, Model], Any, list[Any]]:
-    """The models, the limit state or what stands for it, and what is given.
+) -> tuple[dict[str, Model], Any, list[Any], Callable[[str], Any]]:
+    """The models, the limit state or what stands for it, what is given, and a way to the rest.
 
     Each function is traced now, so that a fault in one does not wait for the end of a run.
     """
@@ -102,47 +115,26 @@ def _load_models(
         found = runpy.run_path(str(path)).items()
         defined = {k: v for k, v in found if callable(v) or isinstance(v, ConditionalFailure)}
 
-        def function(key: str) -> Any:
-            if (name := typed(key, table[key], str)) not in defined:
+        def named(name: str) -> Any:
+            if name not in defined:
                 raise InputError(f"{path} has no function {name!r}. {suggest(name, defined)}")
             return defined[name]
+
+        def function(key: str) -> Any:
+            return named(typed(key, table[key], str))
 
         shapes, traced = inputs.layout.shapes, [key for key in _FUNCTIONS if key in table]
         g = function("limit_state") if "limit_state" in table else None
         if isinstance(g, ConditionalFailure):
             traced.remove("limit_state")
             Model(eqx.Partial(type(g)._chances, g), shapes, f"the {type(g).__name__}")
-        models = {key: Model(function(key), shapes, _FUNCTIONS[key]) for key in traced}
+        models = {key: Model.of(function(key), inputs, _FUNCTIONS[key]) for key in traced}
         given = [wrap(function(key)) for key, wrap in _OBSERVATIONS.items() if key in table]
         check_given(given, inputs)
-    if given and inputs.unknowns:
-        raise InputError("given and log_likelihood need inputs with nothing unknown.")
-    return models, g, given
+    return models, g, given, named
 
 
-def _headers(columns: Any, model: Model) -> dict[str, list[str]]:
-    """For each measured output, the table's header for each of its elements."""
-    shapes = dict(model.outputs)
-    if UNNAMED in shapes:
-        raise InputError('the model must return named outputs, as {"y": ...}.')
-    if not isinstance(columns, list | dict | None) or columns in ([], {}):
-        raise InputError("columns must list the measured outputs, or map each to its header.")
-    headers = {}
-    for name in shapes if columns is None else columns:
-        if typed("each column", name, str) not in shapes:
-            raise InputError(f"the model has no output {name!r}. {suggest(name, shapes)}")
-        header = typed(name, columns[name], str) if isinstance(columns, dict) else name
-        headers[name] = element_names(header, shapes[name])
-    return headers
-
-
-def _calibration(
-    path: Path,
-    study: Mapping[str, Any],
-    model: Model,
-    data_file: Path | None,
-    decimal: str | None,
-) -> Calibration:
+def _calibration_options(path: Path, study: Mapping[str, Any]) -> tuple[dict[str, Any], float]:
     with located(f"{path}: [calibration]"):
         table = typed("it", study.get("calibration", {}), dict)
         methods, nan_rules = calibration_options.METHODS, calibration_options.NAN_RULES
@@ -153,26 +145,13 @@ def _calibration(
     for key, read in (("likelihood", read_likelihood), ("features", read_features)):
         with located(f"{path}: [calibration.{key}]"):
             options[key] = read(typed("it", table[key], dict)) if key in table else None
-    with located(f"{path}: [data]"):
-        table = typed("it", study.get("data", {}), dict)
-        check_keys(table, ["file", "columns", "decimal"], [] if data_file else ["file"])
-        data_file = data_file or path.parent / typed("file", table["file"], str)
-        if (decimal := decimal or table.get("decimal")) is not None:
-            one_of("decimal", decimal, DECIMAL_MARKS)
-        headers = _headers(table.get("columns"), model)
-    columns, unused = read_table(
-        data_file, [h for group in headers.values() for h in group], decimal
-    )
-    shapes = dict(model.outputs)
-    data = {
-        name: np.column_stack([columns[header] for header in group]).reshape(-1, *shapes[name])
-        for name, group in headers.items()
-    }
-    return Calibration(model.function, data, data_file, unused, options, reduced)
+    return options, reduced
 
 
-def read_study(path: Path, data_file: Path | None = None, decimal: str | None = None) -> Study:
-    """Runs the study's Python model. `data_file` and `decimal` replace those under [data]."""
+def read_study(
+    path: Path, data_file: Path | None = None, decimal: str | None = None, group: str | None = None
+) -> Study:
+    """Runs the study's Python model. The other arguments replace those under [data]."""
     study = _parse(path)
     calibrating = data_file is not None or "data" in study
     with located(str(path)):
@@ -182,17 +161,29 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
         title = typed("title", study.get("title", path.stem), str)
         seed = whole_number("seed", study.get("seed", 0), 0)
         inputs = read_inputs(study)
-        if not calibrating and ("calibration" in study or decimal):
+        if not calibrating and ("calibration" in study or decimal or group):
             raise InputError("there are no data to calibrate with: add [data], or pass --data.")
+        if designing := "design" in study:
+            with located("[design]"):
+                inputs = at_start(typed("it", study["design"], dict), inputs)
         with located("[model]"):
             needed = ["outputs"] if calibrating else []
             asked = calibrating or any(section in study for section in VERBS)
-            needed += ["limit_state"] if "failure" in study or not asked else []
-            models, g, given = _load_models(
+            needed += ["limit_state"] if "failure" in study or designing or not asked else []
+            models, g, given, named = _load_models(
                 path.parent, typed("it", study["model"], dict), needed, inputs
             )
-        failure, analyses = None, {}
-        if g is not None:
+        if given and (inputs.unknowns or calibrating):
+            raise InputError("[model]: given and log_likelihood need inputs with nothing unknown.")
+        failure, analyses, design = None, {}, None
+        if designing:
+            with located("[design]"), _user_code(path.parent / study["model"]["file"]):
+                if given or isinstance(g, ConditionalFailure):
+                    raise InputError("it needs a plain limit_state, with nothing given.")
+                failing = typed("[failure]", study.get("failure", {}), dict)
+                inherited = {"cut_sets": failing.get("cut_sets", "series")}
+                design = read_design(inherited | study["design"], g, named)
+        if g is not None and (not designing or any(s in study for s in ("failure", *VERBS))):
             with located("[failure]"):
                 table = typed("it", study.get("failure", {}), dict)
                 failure = read_failure(table, g, given, inputs, calibrating)
@@ -203,10 +194,14 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
                     raise InputError("it takes no given or log_likelihood.")
                 table, system = typed("it", study[section], dict), failure and failure.limit_state
                 analyses[section] = read_analysis(section, table, functions, system)
-    read = Study(title, seed, inputs, None, failure, analyses)
+    read = Study(title, seed, inputs, None, failure, analyses, design)
     if not calibrating:
         return read
-    calibration = _calibration(path, study, models["outputs"], data_file, decimal)
+    options, reduced = _calibration_options(path, study)
+    chosen = {"file": data_file, "decimal": decimal, "group": group}
+    found = read_data(path, study.get("data", {}), models["outputs"], chosen)
+    batch, first = (found, found.readable[0]) if isinstance(found, Batch) else (None, found)
+    calibration = Calibration(models["outputs"].function, *first, options, reduced)
     with located(str(path)):
         if "reduced" in study.get("calibration", {}) and not read.uses_ranges:
             raise InputError("[calibration]: reduced applies to bounds, and none are asked for.")
@@ -214,4 +209,4 @@ def read_study(path: Path, data_file: Path | None = None, decimal: str | None = 
         method = failure and failure.options["method"]
         if isinstance(method, Sampling) and (method.draws or 0) > particles:
             raise InputError(f"[failure]: draws must be at most the {particles} of [calibration].")
-    return dataclasses.replace(read, calibration=calibration)
+    return dataclasses.replace(read, calibration=calibration, batch=batch)

@@ -6,10 +6,11 @@ from typing import Any
 
 from rua_jax.errors import InputError, one_of
 from rua_jax.imprecise import bounds
+from rua_jax.imprecise.distribution import SparseGrid, verb
 from rua_jax.imprecise.moment_lp import ConditionalFailure, MomentLP
-from rua_jax.imprecise.sampling import Sampling
-from rua_jax.io.schema import build, check_keys, choose, located, typed
+from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
 from rua_jax.reliability import probability
+from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.system import System, limit_state
 from rua_jax.variables.inputs import Inputs
 
@@ -19,6 +20,31 @@ class Failure:
     limit_state: System | ConditionalFailure
     options: dict[str, Any]
     bounding: bool = False
+    # Whether pf is one number.
+    known: bool = False
+
+
+def read_method(
+    table: Mapping[str, Any], methods: Sequence[type], others: Sequence[str] = ()
+) -> Any:
+    """The first of `methods` is the default."""
+    kind = choose(table, "method", methods, methods[0])
+    if "inner" in table and "inner" in keywords(kind):
+        with located("inner"):
+            inner = typed("it", table["inner"], dict)
+            choose(inner, "method", probability.METHODS)
+            table = {**table, "inner": read_method(inner, probability.METHODS)}
+    return build(kind, table, ["method", *others])
+
+
+def describe_method(method: Any) -> dict[str, Any]:
+    """The table that `read_method` would make it from."""
+    options = {key: getattr(method, key) for key in keywords(type(method))}
+    if isinstance(method, MonteCarlo) and method.target_pf is None:
+        del options["credibility"]
+    if options.get("inner") is not None:
+        options["inner"] = describe_method(options["inner"])
+    return {"method": type(method).__name__} | {k: v for k, v in options.items() if v is not None}
 
 
 def method_options(
@@ -27,30 +53,23 @@ def method_options(
     nan_rules: tuple[str, ...],
     others: tuple[str, ...],
 ) -> dict[str, Any]:
-    """The first of `methods` is the default."""
-    chosen = choose(table, "method", methods, methods[0])
     return {
-        "method": build(chosen, table, ["method", "on_nan", *others]),
+        "method": read_method(table, methods, ["on_nan", *others]),
         "on_nan": one_of("on_nan", table.get("on_nan", "error"), nan_rules),
     }
 
 
-def _wants_bounds(table: Mapping[str, Any], g: Any, inputs: Inputs) -> bool:
+def _wants_bounds(table: Mapping[str, Any], g: Any, inputs: Inputs, unsure: bool) -> bool:
     if isinstance(g, ConditionalFailure) or any(inputs._without_priors()):
         return True
     if "method" not in table:
         return False
-    others = [Sampling] if inputs.unknowns else probability.METHODS
+    others = verb.METHODS if unsure else probability.METHODS
     return choose(table, "method", [*others, *bounds.METHODS]) in bounds.METHODS
 
 
 def _bounds(table: Mapping[str, Any], g: Any, inputs: Inputs, calibrating: bool) -> Failure:
     others = ("alphas",) if isinstance(g, ConditionalFailure) else ("alphas", "cut_sets")
-    if "inner" in table:
-        with located("inner"):
-            inner = typed("it", table["inner"], dict)
-            kind = choose(inner, "method", probability.METHODS)
-            table = {**table, "inner": build(kind, inner, ["method"])}
     kinds: Sequence[type] = bounds.METHODS
     if "method" not in table:
         kinds = [type(bounds.checked_method(g, inputs, None, table.get("alphas")))]
@@ -65,18 +84,34 @@ def _bounds(table: Mapping[str, Any], g: Any, inputs: Inputs, calibrating: bool)
     return Failure(g, options, bounding=True)
 
 
+def _distribution_options(
+    table: Mapping[str, Any], inputs: Inputs, calibrating: bool
+) -> dict[str, Any]:
+    """Without a method, its options say which is meant. With neither, the verb chooses."""
+    hinted = [kind for kind in verb.METHODS if any(key in table for key in keywords(kind))]
+    kinds = list(dict.fromkeys([*hinted, *verb.METHODS[::-1]]))
+    options = method_options(table, kinds, verb.NAN_RULES, ("cut_sets",))
+    if "method" not in table and not hinted:
+        return options | {"method": None}
+    if isinstance(options["method"], SparseGrid) and not calibrating:
+        options["method"]._check(inputs, options["on_nan"])
+    return options
+
+
 def read_failure(
     table: Mapping[str, Any], g: Any, given: list[Any], inputs: Inputs, calibrating: bool
 ) -> Failure:
     if not isinstance(g, ConditionalFailure):
         g = System(g, table.get("cut_sets", "series"))
         limit_state(g, inputs)
-    if _wants_bounds(table, g, inputs):
+    # With GaussianError, a calibration takes plain distributions as the priors of unknowns.
+    unsure = calibrating or bool(inputs.unknowns)
+    if _wants_bounds(table, g, inputs, unsure):
         if given:
             raise InputError("bounds take no given or log_likelihood.")
         return _bounds(table, g, inputs, calibrating)
-    if inputs.unknowns:
-        return Failure(g, method_options(table, [Sampling], ("error", "fail"), ("cut_sets",)))
+    if unsure:
+        return Failure(g, _distribution_options(table, inputs, calibrating))
     options = method_options(table, probability.METHODS, probability.NAN_RULES, ("cut_sets",))
     probability.check_method(options["method"], inputs, bool(given), options["on_nan"])
-    return Failure(g, options | {"given": given})
+    return Failure(g, options | {"given": given}, known=True)

@@ -1,7 +1,7 @@
 """The inputs of a study file."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rua_jax.errors import InputError, one_of
@@ -25,7 +25,10 @@ from rua_jax.variables.ranges import Ellipsoid, Fuzzy
 from rua_jax.variables.staircase import Staircase
 from rua_jax.variables.truncated import Truncated
 
-_DISTRIBUTIONS = (
+# Takes a name and what the file gives for it. Saved results have a reader that knows more words.
+Reader = Callable[[str, Any], Any]
+
+DISTRIBUTIONS = (
     Staircase,
     Normal,
     LogNormal,
@@ -48,7 +51,7 @@ _NATIVE_FORMS: dict[Any, Any] = {
     Gumbel: Gumbel.from_location_scale,
     **{family: family.from_shape_scale for family in (Weibull, Frechet, Gamma)},
 }
-_COPULAS: dict[str, Any] = {
+COPULAS: dict[str, Any] = {
     "Gaussian": GaussianCopula,
     "Student": StudentCopula,
     "Clayton": ClaytonCopula,
@@ -73,12 +76,12 @@ def _fuzzy(corners: Any) -> Fuzzy:
     return Fuzzy(low, Interval(peaks[0], peaks[-1]), high)
 
 
-def _distribution(table: Mapping[str, Any]) -> Any:
-    family = choose(table, "distribution", _DISTRIBUTIONS)
+def read_distribution(table: Mapping[str, Any], read: Reader) -> Any:
+    family = choose(table, "distribution", DISTRIBUTIONS)
     native = _NATIVE_FORMS.get(family)
     if native and any(key in keywords(native) for key in table):
         family = native
-    parameters = {key: read_value(key, value) for key, value in table.items()}
+    parameters = {key: read(key, value) for key, value in table.items()}
     if family is Moments and "pbox" in table:
         return build(Moments, parameters, ["distribution", "pbox"]).pbox(table["pbox"])
     if family is PBox and "candidates" in table:
@@ -107,10 +110,10 @@ def read_value(name: str, value: Any) -> Any:
             return operator.itemgetter(typed("variable", value["variable"], str))
         if len(value) == 1:
             check_keys(value, ["distribution", "interval", "fuzzy", "ellipsoid", "variable"])
-        return _distribution(value)
+        return read_distribution(value, read_value)
 
 
-def _pairs(name: str, entries: Any) -> dict[Pair, Any]:
+def _pairs(name: str, entries: Any, read: Reader) -> dict[Pair, Any]:
     pairs = {}
     for entry in typed(name, entries, list):
         with located(name):
@@ -118,18 +121,18 @@ def _pairs(name: str, entries: Any) -> dict[Pair, Any]:
             pair = tuple(typed("a name", n, str) for n in typed("between", entry["between"], list))
             if pair in pairs:
                 raise InputError(f"{list(pair)} is given twice.")
-            pairs[pair] = read_value("value", entry["value"])
+            pairs[pair] = read("value", entry["value"])
     return pairs
 
 
-def _copula(table: Mapping[str, Any]) -> GaussianCopula | Copula:
-    family = _COPULAS[one_of("family", table.get("family", "Gaussian"), _COPULAS)]
+def _copula(table: Mapping[str, Any], read: Reader) -> GaussianCopula | Copula:
+    family = COPULAS[one_of("family", table.get("family", "Gaussian"), COPULAS)]
     stated = "pairs" if family in (GaussianCopula, StudentCopula) else "between"
     options = {GaussianCopula: [], StudentCopula: ["df"]}.get(family, ["theta", "tau"])
     check_keys(table, ["family", "unknown", stated, *options])
     if ("unknown" in table) == (stated in table):
         raise InputError(f"give either unknown or {stated}.")
-    given = {key: read_value(key, table[key]) for key in options if key in table}
+    given = {key: read(key, table[key]) for key in options if key in table}
     if "unknown" in table:
         if given and stated == "between":
             raise InputError(f"{next(iter(given))} goes with between, not with unknown.")
@@ -137,13 +140,13 @@ def _copula(table: Mapping[str, Any]) -> GaussianCopula | Copula:
     if stated == "between":
         return family(*typed("between", table["between"], list), **given)
     check_keys(table, list(table), options)
-    return family(_pairs("pairs", table["pairs"]), **given)
+    return family(_pairs("pairs", table["pairs"], read), **given)
 
 
-def read_inputs(study: Mapping[str, Any]) -> Inputs:
+def read_inputs(study: Mapping[str, Any], read: Reader = read_value) -> Inputs:
     with located("[inputs]"):
-        variables = {k: read_value(k, v) for k, v in typed("it", study["inputs"], dict).items()}
+        variables = {k: read(k, v) for k, v in typed("it", study["inputs"], dict).items()}
     with located("[copula]"):
-        copula = _copula(typed("it", study["copula"], dict)) if "copula" in study else None
-    correlation = _pairs("correlation", study.get("correlation", []))
+        copula = _copula(typed("it", study["copula"], dict), read) if "copula" in study else None
+    correlation = _pairs("correlation", study.get("correlation", []), read)
     return Inputs(variables, correlation=correlation, copula=copula)

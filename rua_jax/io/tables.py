@@ -19,8 +19,10 @@ DECIMAL_MARKS = (".", ",")
 DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_ROWS = 50
 _SUMMARY_LABEL = re.compile(
-    r"((grand|sub) ?)?totals?|sum|mean|average|avg|std|stdev|min|max|median"
+    r"(((grand|sub) ?)?totals?|sum|mean|average|avg|sd|std|stdev|cov|min|max|median)( ?[(\[].*)?"
 )
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_GAPS = ("", "nan", "na", "n/a")
 
 
 class Row(NamedTuple):
@@ -41,7 +43,7 @@ class Table(NamedTuple):
     unused: list[str]
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
@@ -57,37 +59,41 @@ def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
 
 def _is_comment(cells: list[str]) -> bool:
     """A row that starts with # and holds numbers, as "#12, 3.4" does, is data."""
-    return cells[0].startswith("#") and not any(
-        parse_number(cell, ".") is not None for cell in cells[1:]
-    )
+    marked = cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+    return marked and not any(map(is_number, cells[1:]))
 
 
 def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
     def nearest(name: str) -> float:
         return max(
-            difflib.SequenceMatcher(None, _plain(name), _plain(c[:200])).ratio() for c in cells
+            difflib.SequenceMatcher(None, plain(name), plain(c[:200])).ratio() for c in cells
         )
 
     return sum(map(nearest, wanted))
 
 
-def find_header(
-    path: Path, text: str, wanted: Sequence[str], decimal: str | None
-) -> tuple[str, list[Row]]:
-    """The delimiter, and the rows from the one most like the wanted names onwards."""
+def possible_headers(path: Path, text: str, decimal: str | None) -> list[tuple[str, Row]]:
     head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
     # A lone column fits every delimiter, and the first one wins.
     delimiters = sorted(DELIMITERS, key=lambda delimiter: delimiter == decimal)
     choices = [(d, row) for d in delimiters for row in split_rows(path, head, d)]
     if not choices:
         raise InputError(f"{path} is empty.")
+    return choices
+
+
+def find_header(
+    path: Path, text: str, wanted: Sequence[str], decimal: str | None
+) -> tuple[str, list[Row]]:
+    """The delimiter, and the rows from the one most like the wanted names onwards."""
+    choices = possible_headers(path, text, decimal)
     delimiter, header = max(choices, key=lambda choice: _likeness(choice[1].cells, wanted))
     return delimiter, [row for row in split_rows(path, text, delimiter) if row.line >= header.line]
 
 
 def _position(path: Path, header: Row, name: str, wanted: Sequence[str]) -> int:
     places = [k for k, cell in enumerate(header.cells) if cell == name]
-    places = places or [k for k, cell in enumerate(header.cells) if _plain(cell) == _plain(name)]
+    places = places or [k for k, cell in enumerate(header.cells) if plain(cell) == plain(name)]
     if len(places) > 1:
         raise InputError(f"{path} has {len(places)} columns named {name!r}.")
     if not places:
@@ -107,6 +113,10 @@ def parse_number(text: str, decimal: str) -> float | None:
         return None
     value = float(re.sub(group, "", text).replace(decimal, ".").replace("d", "e"))
     return value if np.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in DECIMAL_MARKS)
 
 
 def cell_numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[float | None]:
@@ -129,9 +139,14 @@ def cell_numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[fl
     return complete[0]
 
 
+def likely_marks(texts: list[str], delimiter: str) -> Sequence[str]:
+    # Locales that group thousands with points do not separate cells with commas or spaces.
+    return "." if delimiter in ", " and not any("," in text for text in texts) else DECIMAL_MARKS
+
+
 def _check_row(path: Path, header: Row, row: Row) -> None:
     width = max(k for k, cell in enumerate(header.cells) if cell) + 1
-    if len(row.cells) < width or any(row.cells[len(header.cells) :]):
+    if len(row.cells) < width or any(row.cells[width:]):
         raise InputError(
             f"{path}, line {row.line}: {len(row.cells)} cells, but the header on line "
             f"{header.line} has {width}."
@@ -142,9 +157,9 @@ def _check_row(path: Path, header: Row, row: Row) -> None:
         )
 
 
-def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
-    """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
-    delimiter, (header, *rows) = find_header(path, read_text(path), wanted, decimal)
+def check_layout(path: Path, lines: list[Row], wanted: Sequence[str]) -> dict[str, int]:
+    """The place of each wanted column. `lines` start with the header."""
+    header, *rows = lines
     places = {name: _position(path, header, name, wanted) for name in wanted}
     if not rows:
         raise InputError(f"{path} has a header but no measurements.")
@@ -156,11 +171,29 @@ def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) ->
             f"{path}, line {marked[0]}: this row starts with # but holds numbers. Remove the row "
             "to leave the specimen out, or the # to keep it."
         )
+    return places
+
+
+def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
+    """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
+    delimiter, rows = find_header(path, read_text(path), wanted, decimal)
+    return read_columns(path, delimiter, rows, wanted, decimal)
+
+
+def read_columns(
+    path: Path,
+    delimiter: str,
+    lines: list[Row],
+    wanted: Sequence[str],
+    decimal: str | None,
+    gaps: bool = False,
+) -> Table:
+    """`lines` start with the header. With `gaps`, an empty cell is NaN and not an error."""
+    (header, *rows), places = lines, check_layout(path, lines, wanted)
     cells = [Cell(row.line, name, row.cells[k]) for row in rows for name, k in places.items()]
-    marks: Sequence[str] = [decimal] if decimal else DECIMAL_MARKS
-    # Locales that group thousands with points do not separate cells with commas or spaces.
-    if not decimal and delimiter in ", " and not any("," in cell.text for cell in cells):
-        marks = "."
-    values = np.array(cell_numbers(path, cells, marks)).reshape(len(rows), -1)
+    marks = [decimal] if decimal else likely_marks([cell.text for cell in cells], delimiter)
+    filled = [k for k, cell in enumerate(cells) if not (gaps and cell.text.casefold() in _GAPS)]
+    values = np.full((len(rows), len(places)), np.nan)
+    values.flat[filled] = cell_numbers(path, [cells[k] for k in filled], marks)
     unused = [cell for k, cell in enumerate(header.cells) if cell and k not in places.values()]
     return Table(dict(zip(places, values.T, strict=True)), unused)

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import entr
-from jaxtyping import Array, Float, Integer
+from jaxtyping import Array, Bool, Float, Integer
 
 from rua_jax.kernels.fusion import compute_once
 
 Sample = Float[Array, "outputs _"]
+# Which observed points count. The others must repeat some of those.
+Counted = Bool[Array, " _"] | None
 
 # A table of every cell is quickest until it is this many times the size of the samples.
 _DENSE_CELLS_PER_POINT = 16
@@ -25,9 +27,12 @@ def _cells(sample: Sample, low: Array, scale: Array, bins: int, strides: np.ndar
     return functools.reduce(jnp.add, map(digits, range(len(strides))))
 
 
-def _count(cells: Integer[Array, " n"], size: int) -> Float[Array, " size"]:
+def _count(
+    cells: Integer[Array, " n"], size: int, counted: Counted = None
+) -> Float[Array, " size"]:
+    each = 1 if counted is None else counted.astype(jnp.int32)
     # Cells of a NaN sample may lie anywhere; its distance is discarded.
-    return jnp.zeros(size, jnp.int32).at[cells].add(1, wrap_negative_indices=False).astype(float)
+    return jnp.zeros(size, jnp.int32).at[cells].add(each, wrap_negative_indices=False).astype(float)
 
 
 def _strides(outputs: int, bins: int) -> np.ndarray:
@@ -37,7 +42,9 @@ def _strides(outputs: int, bins: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**64, size=outputs, dtype=np.uint64) | np.uint64(1)
 
 
-def _counts(observed: Sample, simulated: Sample, bins: int) -> tuple[Array, Array]:
+def _counts(
+    observed: Sample, simulated: Sample, bins: int, counted: Counted
+) -> tuple[Array, Array]:
     """Each sample's counts, at least in every cell that both occupy."""
     outputs, points = observed.shape[0], observed.shape[1] + simulated.shape[1]
     low = jnp.minimum(observed.min(axis=1), simulated.min(axis=1))
@@ -48,11 +55,15 @@ def _counts(observed: Sample, simulated: Sample, bins: int) -> tuple[Array, Arra
         lambda: [_cells(sample, low, scale, bins, strides) for sample in (observed, simulated)]
     )
     if bins**outputs <= _DENSE_CELLS_PER_POINT * points:
-        return _count(seen, bins**outputs), _count(made, bins**outputs)
+        return _count(seen, bins**outputs, counted), _count(made, bins**outputs)
     occupied = lax.sort(seen)
     place = jnp.searchsorted(occupied, made)
     place = jnp.where(occupied[place] == made, place, seen.size)
-    return _count(jnp.searchsorted(occupied, seen), seen.size), _count(place, seen.size)
+    return _count(jnp.searchsorted(occupied, seen), seen.size, counted), _count(place, seen.size)
+
+
+def _size(observed: Sample, counted: Counted) -> int | Array:
+    return observed.shape[1] if counted is None else counted.sum()
 
 
 def _if_finite(observed: Sample, simulated: Sample, distance: Array) -> Array:
@@ -62,24 +73,30 @@ def _if_finite(observed: Sample, simulated: Sample, distance: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="bins")
-def bhattacharyya(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
+def bhattacharyya(
+    observed: Sample, simulated: Sample, bins: int, counted: Counted = None
+) -> Float[Array, ""]:
     """-log sum sqrt(p q) over `bins` equal bins an output, spanning both samples.
 
     It is infinite where the samples share no cell, and NaN if any value is not finite.
     """
-    seen, made = _counts(observed, simulated, bins)
-    overlap = jnp.sum(jnp.sqrt(seen * made)) / np.sqrt(observed.shape[1] * simulated.shape[1])
+    seen, made = _counts(observed, simulated, bins, counted)
+    overlap = (
+        jnp.sum(jnp.sqrt(seen * made)) / (_size(observed, counted) * simulated.shape[1]) ** 0.5
+    )
     return _if_finite(observed, simulated, jnp.maximum(-jnp.log(overlap), 0.0))
 
 
 @functools.partial(jax.jit, static_argnames="bins")
-def jensen_shannon(observed: Sample, simulated: Sample, bins: int) -> Float[Array, ""]:
+def jensen_shannon(
+    observed: Sample, simulated: Sample, bins: int, counted: Counted = None
+) -> Float[Array, ""]:
     """The root of the divergence, on the same bins.
 
     With no cell shared it is infinite too, since its true ceiling would be a plateau.
     """
-    seen, made = _counts(observed, simulated, bins)
-    p, q = seen / observed.shape[1], made / simulated.shape[1]
+    seen, made = _counts(observed, simulated, bins, counted)
+    p, q = seen / _size(observed, counted), made / simulated.shape[1]
     shared = jnp.sum(entr(p) + entr(q) - entr(p + q)) / 2
     distance = jnp.sqrt(jnp.maximum(np.log(2) - shared, 0.0))
     return _if_finite(observed, simulated, jnp.where((p * q).any(), distance, jnp.inf))

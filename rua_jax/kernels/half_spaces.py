@@ -16,6 +16,7 @@ _SWEEPS = 300
 _POINTS = 8192
 # Lets a face repeat another, or depend on several.
 _JITTER = 1e-12
+_SHARED = 1e-4
 
 
 def project(
@@ -42,16 +43,11 @@ def inside(
     return (heights >= offsets[..., None]).all(axis=1)
 
 
-@jax.jit
-def piece_probability(normals: Normals, offsets: Offsets, k: Int[Array, ""]) -> Float[Array, "2"]:
-    """That of piece k, and of the part of it that no earlier piece holds.
-
-    Points are drawn inside it one face at a time, so the error is relative: a small
-    piece is as accurate as a large one. A single face is exact.
-    """
-    pieces, faces, dimension = normals.shape
-    order = jnp.argsort(-offsets[k])
-    own, limits = normals[k, order], offsets[k, order]
+def _draw_inside(
+    own: Float[Array, "faces dimension"], limits: Float[Array, " faces"], on_first: bool
+) -> tuple[Float[Array, "n dimension"], Float[Array, " n"]]:
+    """Weighted points of a polyhedron, or of its first face, drawn one face at a time."""
+    faces, dimension = own.shape
     factor = jnp.linalg.cholesky(own @ own.T + _JITTER * jnp.eye(faces))
     chances = random.sobol(jnp.zeros(2, jnp.uint32), faces + dimension, _POINTS)
 
@@ -61,8 +57,33 @@ def piece_probability(normals: Normals, offsets: Offsets, k: Int[Array, ""]) -> 
         drawn = -ndtri(jnp.maximum(tail * chances[face], 1e-305))
         return along.at[face].set(drawn), weights * tail
 
-    along, weights = lax.fori_loop(0, faces, cut, (jnp.zeros((faces, _POINTS)), jnp.ones(_POINTS)))
+    along = jnp.zeros((faces, _POINTS)).at[0].set(limits[0] if on_first else 0.0)
+    along, weights = lax.fori_loop(int(on_first), faces, cut, (along, jnp.ones(_POINTS)))
     basis, free = solve_triangular(factor, own, lower=True), ndtri(chances[faces:])
-    points = free + basis.T @ (along - basis @ free)
-    taken = (inside(normals, offsets, points.T) & (jnp.arange(pieces) < k)[:, None]).any(axis=0)
+    return (free + basis.T @ (along - basis @ free)).T, weights
+
+
+@jax.jit
+def piece_probability(normals: Normals, offsets: Offsets, k: Int[Array, ""]) -> Float[Array, "2"]:
+    """That of piece k, and of the part of it that no earlier piece holds.
+
+    The error is relative: a small piece is as accurate as a large one. A single face is exact.
+    """
+    order = jnp.argsort(-offsets[k])
+    points, weights = _draw_inside(normals[k, order], offsets[k, order], on_first=False)
+    taken = (inside(normals, offsets, points) & (jnp.arange(len(offsets)) < k)[:, None]).any(axis=0)
     return jnp.stack([weights.mean(), (weights * ~taken).mean()])
+
+
+def exposed_face(
+    normals: Normals, offsets: Offsets, k: Int[Array, ""], face: Int[Array, ""]
+) -> tuple[Float[Array, ""], Float[Array, " dimension"]]:
+    """The normal density summed over the part of a face that bounds the union, and its centre."""
+    pieces, faces = (jnp.arange(size) for size in offsets.shape)
+    order = jnp.argsort(jnp.where(faces == face, -jnp.inf, -offsets[k].clip(max=1e300)))
+    points, weights = _draw_inside(normals[k, order], offsets[k, order], on_first=True)
+    # A face that two pieces share belongs to the earlier.
+    others = offsets + jnp.where(pieces < k, -_SHARED, _SHARED)[:, None]
+    weights *= ~(inside(normals, others, points) & (pieces != k)[:, None]).any(axis=0)
+    flow = weights.mean() * jnp.exp(special.normal_log_pdf(offsets[k, face]))
+    return jnp.where(flow > 0, flow, 0.0), weights @ points / weights.sum()

@@ -14,7 +14,8 @@ import jax
 import numpy as np
 
 from rua_jax.errors import fraction, whole_number
-from rua_jax.execution.driver import drive, loop, when
+from rua_jax.execution.driver import drive_saved, once, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import mixture
 from rua_jax.kernels.mixture import Mixture
 from rua_jax.reliability import monte_carlo, subset, weighting
@@ -156,7 +157,8 @@ def fit_density(
     def unfinished(state: tuple[Any, Mixture, Any]) -> Any:
         return (state[0] < _MOST_REFITS) & ((state[0] < _LEAST_REFITS) | (state[2] < _WELL_FITTED))
 
-    rounds, density, _ = loop(unfinished, refit, (np.int64(0), density, np.float64(0)))
+    first, work = (np.int64(0), density, np.float64(0)), Work("refits", (problem, run, density))
+    rounds, density, _ = drive_saved(unfinished, refit, lambda: first, str, False, work)
     return mixture.defended(density), rounds * _BATCH
 
 
@@ -195,7 +197,15 @@ def _importance(
     def describe(state: tuple[Sums, Kept]) -> str:
         return f"Importance sampling: {state[0].samples:,} samples, cov {state[0].cov:.2g}"
 
-    sums, kept = drive(unfinished, step, (Sums.empty(problem), guide.kept), describe, run.progress)
+    given = method, problem, run, density, guide, most
+    sums, kept = drive_saved(
+        unfinished,
+        step,
+        lambda: (Sums.empty(problem), guide.kept),
+        describe,
+        run.progress,
+        Work("importance", given, lambda state: state[0].nan_mass),
+    )
     found = weighting.weighted_estimate(problem, sums)
     short = ~guide.bound_only & (found.pf < guide.pf * xp.exp(-4 * xp.hypot(guide.cov, found.cov)))
     covers = sound(sums, xp.maximum(1.0, 1.2 * (sums.cov / method.target_cov) ** 2))
@@ -253,12 +263,13 @@ def _repeat(method: Automatic, problem: Problem, run: Run, first: Estimate, most
         state = subset.simulate(_SUBSET, problem, run.part(total.runs)._replace(progress=False))
         return total.plus(subset.estimate(_SUBSET, problem, state))
 
-    total = drive(
+    total = drive_saved(
         unfinished,
         step,
-        _Repeats.of(first),
+        lambda: _Repeats.of(first),
         lambda total: f"Subset simulation: {total.runs} runs, cov {total.cov:.2g}",
         run.progress,
+        Work("repeats", (method, problem, run, first, most), lambda total: total.latest.nans.total),
     )
     pooled = total.latest._replace(
         calls=total.calls,
@@ -282,7 +293,9 @@ def _rare(method: Automatic, problem: Problem, run: Run, spent: Any) -> Estimate
     guide = subset.estimate(_SUBSET, problem, state)
     weighted, extra = blank(problem)._replace(code=np.int64(Status.UNRESOLVED)), np.int64(0)
     if not problem.given.anything:
-        scouts, met, extra = scout(problem, run.part(2), _SUBSET._shape)
+        scouts, met, extra = once(
+            lambda: scout(problem, run.part(2), _SUBSET._shape), Work("scouts", (problem, run))
+        )
         reached, followed = ~guide.bound_only, state.population.points
         sources = [
             (xp.where(reached, followed, scouts), xp.where(reached, state.plan.weights, 1.0)),

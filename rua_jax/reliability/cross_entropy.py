@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 
 from rua_jax.errors import whole_number
-from rua_jax.execution.driver import drive, when
+from rua_jax.execution.driver import drive_saved, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import mixture, random
 from rua_jax.kernels.mixture import Mixture
 from rua_jax.kernels.random import Stream
@@ -48,16 +49,17 @@ class CrossEntropy(Method):
         return unchecked_remarks(estimate)
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
-        state = drive(
+        state = drive_saved(
             lambda state: (
                 ~state.arrived & (state.probability > 0) & (state.levels < self.max_levels)
             ),
             lambda state: step(self, problem, state),
-            init(self, problem, run.part(0).stream),
+            lambda: init(self, problem, run.part(0).stream),
             lambda state: (
                 f"Cross entropy: level {state.levels}, probability {state.probability:.1e}"
             ),
             run.progress,
+            Work("cross entropy", (self, problem, run)),
         )
         density = mixture.defended(state.density)
         plain = state.arrived & (state.levels == 1)

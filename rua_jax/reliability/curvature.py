@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from rua_jax.kernels import special
-from rua_jax.reliability.design_search import Search, jacobian
+from rua_jax.reliability.derivatives import jacobian
+from rua_jax.reliability.design_search import Search
 from rua_jax.reliability.problem import Point, Problem, without_gradient
 
 Curvatures = Float[Array, " dimension"]

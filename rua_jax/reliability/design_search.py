@@ -3,10 +3,11 @@
 Each cut set is searched from each start. A step goes to the nearest point of the linearised set,
 as in the method of Hasofer, Lind, Rackwitz and Fiessler. A secant estimate of the curvature scales
 its sideways part, and a merit function shortens it, so that it backs away from NaN.
+
+A solver that JAX cannot trace gives its slopes by differences, and may print only a few digits.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rua_jax.errors import InputError
 from rua_jax.execution.driver import loop
 from rua_jax.kernels.half_spaces import project
+from rua_jax.reliability.derivatives import differences, jacobian
 from rua_jax.reliability.estimate import NanLog
 from rua_jax.reliability.problem import Point, Points, Problem, without_gradient
 
-SAME_POINT = 0.01
+_SAME_POINT = 0.01
 # A point this much farther than the nearest adds under a few per cent of pf.
 MATTERS_WITHIN = 1.0
 
@@ -30,6 +31,11 @@ _LONGEST_STEP = 5.0
 _SHORTEST_STRIDE = 1e-8
 # At first a step need only beat the worst of the last few points, which lets it cut across a bend.
 _MEMORY, _LENIENT_STEPS = 3, 40
+# With differences, a search that lingers within the loosest tolerance is held to less each step.
+_TIGHTEST, _LOOSEST, _EASING = 1e-5, 0.03, 3.0
+_SAME_BY_DIFFERENCES = 0.25
+# They are tested against shorter ones, and against a difference of this length across the plane.
+_SHORTER, _ACROSS, _MOST_DISCORD = 0.37, 0.01, 0.1
 
 
 class Tangent(NamedTuple):
@@ -55,12 +61,14 @@ class Search(NamedTuple):
     started: Bool[Array, ""]
     converged: Bool[Array, ""]
     stopped: Bool[Array, ""]
+    lingered: Float[Array, ""]
 
 
 class State(NamedTuple):
     """Where a lone component fails at the origin its `sign` is -1, and safety is searched for.
 
-    `nearest` is the nearest point of its set that a search has met, or infinity.
+    `nearest` is the nearest point of its set that a search has met, or infinity. Design points
+    within `same` of each other are one.
     """
 
     searches: Search
@@ -70,10 +78,8 @@ class State(NamedTuple):
     nearest: Float[Array, "searches dimension"]
     steps: Any
     nans: NanLog
-
-    @property
-    def calls(self) -> Any:
-        return 1 + self.steps * len(self.signs)
+    calls: Any
+    same: Any
 
 
 @functools.lru_cache(maxsize=8)
@@ -88,28 +94,20 @@ def fixed_starts(dimension: int, count: int) -> Float[np.ndarray, "count dimensi
     return np.array(points[:count])
 
 
-def jacobian(function: Callable[[Point], tuple[Array, Array]], u: Point) -> tuple[Array, Array]:
-    """Of the first output, and the second as it is. A `while_loop` allows only forward mode."""
-    for differentiate in (jax.jacrev, jax.jacfwd):
-        try:
-            return differentiate(function, has_aux=True)(u)
-        except InputError:
-            raise
-        except (ValueError, NotImplementedError) as error:
-            cause = error
-    raise InputError(
-        "This method needs the gradient of g, which JAX cannot take. The default method, "
-        f"SubsetSimulation, CrossEntropy, AKMCS and AKMCMC need none. ({cause})"
-    ) from cause
+def _signed(problem: Problem, members: Int[Array, " faces"], sign: Array, u: Point) -> Array:
+    margins = problem.margins(u)
+    return sign * (margins if problem.cut_sets.members == ((0,),) else margins[members])
 
 
 def _tangent(problem: Problem, members: Int[Array, " faces"], sign: Array, u: Point) -> Tangent:
-    def signed(u: Point) -> tuple[Array, Array]:
-        margins = problem.margins(u)
-        own = sign * (margins if problem.cut_sets.members == ((0,),) else margins[members])
+    signed = functools.partial(_signed, problem, members, sign)
+
+    def twice(u: Point) -> tuple[Array, Array]:
+        own = signed(u)
         return own, own
 
-    gradients, margins = without_gradient(jacobian(signed, u))
+    found = differences(signed, u, problem.step) if problem.step else jacobian(twice, u)
+    gradients, margins = without_gradient(found)
     slopes = jnp.sqrt((gradients**2).sum(axis=1))
     normals = -gradients / jnp.where(slopes > 0, slopes, 1.0)[:, None]
     flat = jnp.where(margins <= 0, -jnp.inf, jnp.inf)
@@ -135,7 +133,7 @@ def _improves(search: Search, new: Tangent, steps: Array) -> Array:
     )
 
 
-def _advance(search: Search, new: Tangent, steps: Array) -> Search:
+def _advance(spacing: float, search: Search, new: Tangent, steps: Array) -> Search:
     old = search.tangent
     target, pulls = project(new.normals, new.offsets, jnp.zeros_like(new.u))
     usable = (
@@ -150,13 +148,19 @@ def _advance(search: Search, new: Tangent, steps: Array) -> Search:
     # Far from the design point the multipliers, and so the curvature, mean little.
     near = search.started & (_length(target - new.u) < 0.5 * _length(target))
     reach = jnp.where(near, jnp.where(curvature > 0, jnp.clip(1 / curvature, 0.02, 50), 3.0), 1.0)
+    if spacing:
+        # Over so short a move, the turn of the normal may be only the solver's rounding.
+        reach = jnp.where(_length(moved) < spacing, jnp.minimum(reach, 1.0), reach)
     proposal = project(new.normals, new.offsets, (1 - reach) * new.u)[0] - new.u
     longest = jnp.maximum(_LONGEST_STEP, _length(new.u))
     proposal *= jnp.minimum(1, longest / jnp.maximum(_length(proposal), 1e-300))
     unmet = (new.offsets - (new.normals * target).sum(axis=1)).max()
-    converged = jnp.maximum(_length(target - new.u), unmet) <= _TOLERANCE * jnp.maximum(
-        1, _length(target)
-    )
+    residual, scale = jnp.maximum(_length(target - new.u), unmet), jnp.maximum(1, _length(target))
+    tolerance: Any = _TOLERANCE
+    if spacing:
+        tolerance = jnp.minimum(_TIGHTEST * _EASING**search.lingered, _LOOSEST)
+        search = search._replace(lingered=search.lingered + (residual <= _LOOSEST * scale))
+    converged = residual <= tolerance * scale
 
     def remember(past: Array, latest: Array) -> Array:
         return jnp.where(search.started, jnp.concatenate([latest[None], past[:-1]]), latest)
@@ -172,6 +176,7 @@ def _advance(search: Search, new: Tangent, steps: Array) -> Search:
         started=jnp.array(True),
         converged=converged,
         stopped=converged,
+        lingered=search.lingered,
     )
     back = search._replace(
         trial=old.u + 0.4 * moved,
@@ -196,9 +201,8 @@ def init(problem: Problem, points: Points) -> State:
         tangent = Tangent(0 * u, faces, faces, faces[:, None] * u, faces + jnp.inf)
         no, past = jnp.array(False), jnp.zeros(_MEMORY)
         patience = 10 * _SHORTEST_STRIDE * u.any()
-        return Search(
-            tangent, u + jnp.inf, faces, u, patience, past, past[:, None] * faces, no, no, no
-        )
+        history = past, past[:, None] * faces
+        return Search(tangent, u + jnp.inf, faces, u, patience, *history, no, no, no, past[0])
 
     return State(
         searches=jax.vmap(begin)(jnp.tile(points, (len(table), 1))),
@@ -208,19 +212,28 @@ def init(problem: Problem, points: Points) -> State:
         nearest=jnp.full((len(cut_set), problem.dimension), jnp.inf),
         steps=np.int64(0),
         nans=NanLog.empty(problem.dimension),
+        calls=np.int64(1),
+        same=np.float64(_SAME_BY_DIFFERENCES if problem.step else _SAME_POINT),
     )
 
 
 def step(problem: Problem, state: State) -> State:
     members, trials = jnp.asarray(problem.cut_sets.table)[state.cut_set], state.searches.trial
+    asked, calls_each = jnp.ones(len(trials), bool), 1
+    if problem.step:
+        # A solver is not run on NaN, so a search that has stopped costs nothing more.
+        asked, calls_each = ~state.searches.stopped, 2 * problem.dimension + 1
+        trials = jnp.where(asked[:, None], trials, jnp.nan)
     tangents = jax.vmap(functools.partial(_tangent, problem))(members, state.signs, trials)
+    advance = jax.vmap(functools.partial(_advance, problem.step), (0, 0, None))
     nearer = (trials**2).sum(axis=1) < (state.nearest**2).sum(axis=1)
     nearer &= (tangents.margins <= 0).all(axis=1)
     return state._replace(
         nearest=jnp.where(nearer[:, None], trials, state.nearest),
-        searches=jax.vmap(_advance, (0, 0, None))(state.searches, tangents, state.steps),
+        searches=advance(state.searches, tangents, state.steps),
         steps=state.steps + 1,
-        nans=state.nans.plus(NanLog.of(trials, jnp.isnan(tangents.margins).any(axis=1))),
+        nans=state.nans.plus(NanLog.of(trials, asked & jnp.isnan(tangents.margins).any(axis=1))),
+        calls=state.calls + asked.sum() * calls_each,
     )
 
 
@@ -230,6 +243,23 @@ def search(problem: Problem, starts: Points, max_steps: int) -> State:
         functools.partial(step, problem),
         init(problem, starts),
     )
+
+
+def differences_hold(
+    problem: Problem, members: Int[Array, " faces"], sign: Array, search: Search
+) -> tuple[Bool[Array, ""], int]:
+    """Whether the slopes at a design point are those of g, and not of its rounding; the calls."""
+    signed, tangent = functools.partial(_signed, problem, members, sign), search.tangent
+    finer, _ = differences(signed, tangent.u, _SHORTER * problem.step)
+    discord = jnp.linalg.norm(finer / tangent.slopes[:, None] + tangent.normals, axis=1)
+    # A long step finds the plane's direction in coarse values, but not its place.
+    before, beyond = jax.vmap(jax.vmap(signed))(
+        tangent.u + _ACROSS * jnp.stack([-tangent.normals, tangent.normals])
+    )
+    drop = jnp.diagonal(before - beyond) / (2 * _ACROSS * tangent.slopes)
+    sound = (discord <= _MOST_DISCORD) & (jnp.abs(drop - 1) <= 0.5)
+    active = (search.pulls > 0) | ~search.pulls.any()
+    return (sound | ~active).all(), 2 * (problem.dimension + len(members)) + 1
 
 
 def distinct(
@@ -269,6 +299,6 @@ def more_to_find(state: State, starts: int) -> Bool[Array, ""]:
     targets, converged = state.searches.target, state.searches.converged
     distances = jnp.where(converged, jnp.sqrt((targets**2).sum(axis=1)), jnp.inf)
     grouped = targets.reshape(-1, starts, targets.shape[1])
-    finders = (jnp.abs(grouped[:, None] - grouped[:, :, None]).max(axis=3) < SAME_POINT).sum(axis=2)
+    finders = (jnp.abs(grouped[:, None] - grouped[:, :, None]).max(axis=3) < state.same).sum(axis=2)
     near = (distances < distances.min() + MATTERS_WITHIN).reshape(finders.shape)
     return (near & (finders == 1)).sum(axis=1).max() >= _LONELY_POINTS

@@ -9,12 +9,12 @@ import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from rua_jax.errors import one_of, whole_number
+from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.driver import loop
 from rua_jax.kernels import half_spaces, mixture, random, special
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import curvature, design_search
-from rua_jax.reliability.design_search import MATTERS_WITHIN, SAME_POINT, Search
+from rua_jax.reliability.design_search import MATTERS_WITHIN, Search
 from rua_jax.reliability.estimate import (
     NEGLIGIBLE_NAN,
     Estimate,
@@ -67,6 +67,14 @@ class Pieces(NamedTuple):
         return sides[..., None] * tangent.normals, offsets
 
 
+class Planes(NamedTuple):
+    """The faces of the pieces, and the component that each stands for."""
+
+    normals: Any
+    offsets: Any
+    components: Any
+
+
 class Design(NamedTuple):
     """For each design point, nearest first. `check` is the sampled pf over the approximate one."""
 
@@ -76,6 +84,7 @@ class Design(NamedTuple):
     beta: Any
     check: Any
     inverted: Any
+    planes: Planes
 
 
 class FORM(Method):
@@ -93,7 +102,8 @@ class FORM(Method):
     _advice: ClassVar[dict[Status, str]] = {
         Status.NOT_CONVERGED: "A search for a design point did not converge. g may never fail, or "
         "have a jump, a flat part or a kink: state a max() as a rua.System. Raise max_steps, or "
-        "use the default method.",
+        "use the default method. If g comes from a solver, its differences may be unsound: print "
+        "more digits, tighten its tolerance, or change the wrapper's step.",
         Status.POOR_APPROXIMATION: "The design points do not describe the failure region, and pf "
         f"may be out by over {_WORST_FACTOR:g} times. Raise starts, or use the default method.",
     }
@@ -138,6 +148,15 @@ class SORM(FORM):
         super().__init__(starts=starts, max_steps=max_steps, check=check)
         self.formula = one_of("formula", formula, curvature.FORMULAS)
 
+    def _run(self, problem: Problem, run: Run) -> Estimate:
+        if problem.step:
+            raise InputError(
+                "SORM needs exact curvatures, which a rua.NumPyModel or rua.ExternalModel cannot "
+                "give. Use rua.FORM(), or correct it with rua.LineSampling() or "
+                "rua.ImportanceSampling()."
+            )
+        return super()._run(problem, run)
+
     def _corrections(self, problem: Problem, pieces: Pieces) -> tuple[Array, Any]:
         table = jnp.asarray(problem.cut_sets.table)
 
@@ -161,7 +180,7 @@ def _pieces(problem: Problem, state: design_search.State) -> tuple[Pieces, Array
     # In a system, a component that fails at the origin keeps only its nearest point.
     places = searches.target if alone else jnp.where(state.signs[:, None] > 0, searches.target, 0)
     chosen, size, next_distance = design_search.distinct(
-        state, places, jnp.where(searches.converged, distances, jnp.inf), SAME_POINT, _MOST_POINTS
+        state, places, jnp.where(searches.converged, distances, jnp.inf), state.same, _MOST_POINTS
     )
     taken = jax.tree.map(lambda leaf: leaf[chosen], searches)
     inverted = alone & (state.signs[0] < 0)
@@ -175,6 +194,20 @@ def _pieces(problem: Problem, state: design_search.State) -> tuple[Pieces, Array
     stray |= (state.signs < 0) & ~owned
     complete = next_distance > horizon + MATTERS_WITHIN
     return pieces, (size > 0) & ~stray.any(), complete
+
+
+def _differences_hold(problem: Problem, pieces: Pieces) -> tuple[Array, Any]:
+    """At every design point that matters; and the calls that it took to see."""
+    distances = jnp.linalg.norm(pieces.searches.target, axis=1)
+    matters = pieces.real & (distances < distances[0] + MATTERS_WITHIN)
+    tangent = pieces.searches.tangent
+    tangent = tangent._replace(u=jnp.where(matters[:, None], tangent.u, jnp.nan))
+    hold, calls = jax.vmap(eqx.Partial(design_search.differences_hold, problem))(
+        jnp.asarray(problem.cut_sets.table)[pieces.cut_set],
+        pieces.signs,
+        pieces.searches._replace(tangent=tangent),
+    )
+    return (hold | ~matters).all(), (calls * matters).sum()
 
 
 def _probabilities(pieces: Pieces) -> Float[Array, "pieces 2"]:
@@ -237,6 +270,9 @@ def _analyse(method: FORM, problem: Problem, stream: Stream) -> Estimate:
     converged &= problem.setting.valid
     whole, added = _probabilities(pieces).T
     factors, calls = method._corrections(problem, pieces)
+    if problem.step:
+        sound, spent = _differences_hold(problem, pieces)
+        converged, calls = converged & sound, calls + spent
     # At a saddle, or on too sharp a bend, the formulas have no value.
     formulas_hold = factors[0] > 0
     factors = jnp.where(factors > 0, factors, 1.0)
@@ -285,4 +321,5 @@ def _describe(problem: Problem, pieces: Pieces, covered: Array, check: Array) ->
     restate = jax.vmap(eqx.Partial(joint.direction_by_variable, problem.inputs, problem.setting))
     beta = jnp.where(covered > 0, jnp.where(pieces.inverted, 1, -1) * ndtri(covered), distances[0])
     directions = restate(normals, searches.target)
-    return Design(distances, pieces.cut_set, directions, beta, check, pieces.inverted)
+    planes = Planes(*pieces.faces, jnp.asarray(problem.cut_sets.table)[pieces.cut_set])
+    return Design(distances, pieces.cut_set, directions, beta, check, pieces.inverted, planes)

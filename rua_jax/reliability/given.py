@@ -61,14 +61,14 @@ def unusable(event: Array | None, log_likelihood: Array | None) -> Any:
 
 
 def check_given(given: Observations | None, inputs: Inputs) -> Given:
-    shapes, events, likelihoods = inputs.layout.shapes, [], []
+    events, likelihoods = [], []
     for item in () if given is None else given if isinstance(given, list | tuple) else [given]:
         if isinstance(item, Measured):
-            likelihoods.append(Model(item.log_likelihood, shapes, "the log likelihood"))
+            likelihoods.append(Model.of(item.log_likelihood, inputs, "the log likelihood"))
             if likelihoods[-1].outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
                 raise InputError("The log likelihood must return one number: sum its terms.")
         elif callable(item):
-            events.append(Model(eqx.Partial(_as_margins, item), shapes, "the given event"))
+            events.append(Model.of(eqx.Partial(_as_margins, item), inputs, "the given event"))
         else:
             raise InputError(
                 "given takes a function that is zero or less where the event happened, "

@@ -16,7 +16,8 @@ from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.chunks import map_rows
-from rua_jax.execution.driver import drive, loop, when
+from rua_jax.execution.driver import drive_saved, loop, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import kriging, random, special
 from rua_jax.kernels.kriging import Kriging, Samples
 from rua_jax.kernels.random import Stream
@@ -100,12 +101,16 @@ class Learner(Method):
             pf, doubt = state.survey.pf, state.survey.doubt
             return f"Kriging: {state.samples.size} calls, pf {pf:.3g}, {min(doubt, 1):.1%} in doubt"
 
-        first = init(self, problem, run.stream)
-        return _estimate(
-            self,
-            problem,
-            drive(unfinished, lambda s: step(self, problem, s), first, describe, run.progress),
+        last = drive_saved(
+            unfinished,
+            lambda state: step(self, problem, state),
+            lambda: init(self, problem, run.stream),
+            describe,
+            run.progress,
+            # A survey runs no model, so its levels are not worth saving.
+            Work("learning", (self, problem, run), lambda s: s.nans.total, run.strict, False),
         )
+        return _estimate(self, problem, last)
 
 
 class State(NamedTuple):

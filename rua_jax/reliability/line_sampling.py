@@ -5,7 +5,7 @@ any number of times. Random spot checks along it correct for what its fixed prob
 """
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,9 +16,12 @@ from jaxtyping import Array, Float
 
 from rua_jax.errors import whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
-from rua_jax.execution.driver import drive
+from rua_jax.execution.driver import drive_saved, once
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random, special
 from rua_jax.kernels.random import Stream
+from rua_jax.reliability import boundary
+from rua_jax.reliability.boundary import Boundary, Crossing
 from rua_jax.reliability.centres import NO_CENTRE, Centres, locate
 from rua_jax.reliability.estimate import Estimate, Method, NanLog, Run
 from rua_jax.reliability.problem import Problem, invalid, nan_as_failed
@@ -36,6 +39,8 @@ _CALLS_PER_LINE = len(_APPROACH) + len(_AROUND) + _BISECTIONS + len(_SPOT_CENTRE
 _LARGEST_ROUND = 4096
 _END = 40.0
 _TIE_BREAK = 1e-4
+# A gradient takes each line's likeliest crossings, and must not leave out more than this share.
+_CROSSINGS, _HALVINGS, _MOST_LEFT_OUT = 2, 10, 0.01
 
 
 class LineSampling(Method):
@@ -54,22 +59,28 @@ class LineSampling(Method):
         self.starts = whole_number("starts", starts, 1)
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
-        xp, centres = arrays(), locate(problem, self.starts, run.part(-1).stream)
+        xp, given = arrays(), (self, problem, run)
+        centres = once(
+            lambda: locate(problem, self.starts, run.part(-1).stream),
+            Work("centres", given, lambda centres: centres.nans.total),
+        )
         # If the origin fails, so does much of each line, and sharing the space only adds noise.
         alone = 1.0 * (np.arange(len(centres.shares)) == 0)
         centres = centres._replace(shares=xp.where(centres.origin_fails, alone, centres.shares))
         size = -(-self.samples // -(-self.samples // _LARGEST_ROUND))
-        sums = drive(
+        sums = drive_saved(
             lambda sums: sums.samples < self.samples,
             lambda sums: step(problem, centres, run.stream, size, sums),
-            Sums.empty(problem),
+            lambda: Sums.empty(problem),
             lambda sums: f"Line sampling: {sums.samples:,} of {self.samples:,} lines",
             run.progress,
+            Work("lines", (given, centres), lambda sums: sums.nan_mass),
         )
         found = weighted_estimate(problem, sums)
         # Lines that all agree show no error, but a few unlike them may not have been drawn.
         cov = xp.hypot(found.cov, 2 / sums.samples)
-        return centres.complete(found._replace(calls=sums.samples * _CALLS_PER_LINE, cov=cov))
+        calls = sums.samples * _CALLS_PER_LINE
+        return centres.complete(found._replace(calls=calls, cov=cov, details=centres))
 
 
 def _between(low: Array, high: Array) -> Array:
@@ -112,10 +123,25 @@ def _bisect(probe: Callable, start: Array, line: tuple[Array, Array]) -> tuple[A
     return insert(places, middle), insert(margins, probe(middle))
 
 
-def _line(
-    problem: Problem, centres: Centres, row: tuple[Array, Array]
-) -> tuple[Array, Array, Array]:
-    """The weighted probability of each of `_indicators`, and the count and an example of NaN."""
+class _Line(NamedTuple):
+    """The line is `base` plus multiples of `direction`, and counts with `weight` beyond `start`.
+
+    `masses` holds the probability of each of `_indicators`, of which spot checks gave `surprise`.
+    """
+
+    base: Any
+    direction: Any
+    start: Any
+    weight: Any
+    places: Any
+    margins: Any
+    masses: Any
+    surprise: Any
+    nan_count: Any
+    nan_example: Any
+
+
+def _follow(problem: Problem, centres: Centres, row: tuple[Array, Array]) -> _Line:
     chance, (noise, jitter) = row[0], jnp.split(row[1], [problem.dimension])
     totals = centres.shares.cumsum()
     k = (totals < chance * totals[-1]).sum()
@@ -151,14 +177,63 @@ def _line(
     probed = jnp.concatenate([places, spots])
     bad = (jnp.concatenate([margins, at_spots])[:, 1] <= 0) & (jnp.abs(probed) < _END)
     example = base + probed[jnp.where(bad, jnp.abs(probed), jnp.inf).argmin()] * direction
-    return masses / centres.shares[k], bad.sum(), example
+    seen = places, margins, masses, surprise[0] @ weights, bad.sum(), example
+    return _Line(base, direction, start, 1 / centres.shares[k], *seen)
+
+
+def _line(problem: Problem, centres: Centres, row: tuple[Array, Array]) -> tuple[Array, ...]:
+    line = _follow(problem, centres, row)
+    return line.masses * line.weight, line.nan_count, line.nan_example
+
+
+def _draw(problem: Problem, stream: Stream, first: Any, size: int) -> tuple[Array, Array]:
+    choosing, spreading = arrays().asarray(random.substream(stream, first + np.arange(2)))
+    width = problem.dimension + len(_SPOT_CENTRES)
+    return random.uniform(choosing, (size,)), random.normal(spreading, (size, width))
 
 
 def step(problem: Problem, centres: Centres, stream: Stream, size: int, sums: Sums) -> Sums:
-    choosing, spreading = arrays().asarray(random.substream(stream, sums.samples + np.arange(2)))
-    width = problem.dimension + len(_SPOT_CENTRES)
-    rows = random.uniform(choosing, (size,)), random.normal(spreading, (size, width))
+    rows = _draw(problem, stream, sums.samples, size)
     line = eqx.Partial(_line, problem, centres)
     masses, bad, examples = map_rows(line, rows, chunk_size(size, _CALLS_PER_LINE))
     nans = NanLog(bad.sum(), examples[(masses[:, 1] + (bad > 0)).argmax()], np.int64(0))
     return sums.plus(Sums.of(masses[:, 0], masses[:, 2:].sum(axis=0), masses[:, 1].sum(), nans))
+
+
+def _crossings(problem: Problem, centres: Centres, row: tuple[Array, Array]) -> tuple:
+    """A line's crossings and their flows; its mass; and the mass that they do not account for."""
+    line = _follow(problem, centres, row)
+    low, high, failed = line.places[:-1], line.places[1:], line.margins[:, 0] <= 0
+    nearest = jnp.clip(0.0, jnp.maximum(low, line.start), high)
+    changes = (failed[:-1] != failed[1:]) & (high > line.start)
+    tails = jnp.where(changes, special.ndtr(-jnp.abs(nearest)), 0.0)
+    likeliest, gaps = lax.top_k(tails, _CROSSINGS)
+
+    def cross(gap: Array) -> Crossing:
+        ends = (
+            jnp.where(failed[gap], low[gap], high[gap]),
+            jnp.where(failed[gap], high[gap], low[gap]),
+        )
+        return boundary.cross(problem, lambda t: line.base + t * line.direction, *ends, _HALVINGS)
+
+    crossings = jax.vmap(cross)(gaps)
+    found = (likeliest > 0) & (crossings.at >= line.start)
+    flows = jnp.exp(special.normal_log_pdf(crossings.at)) / crossings.speed
+    left_out = tails.sum() - likeliest.sum() + jnp.abs(line.surprise)
+    weighted = (line.weight * part for part in (flows, line.masses[0], left_out))
+    return crossings._replace(found=found, jumps=crossings.jumps & found), *weighted
+
+
+def boundary_of(problem: Problem, run: Run, found: Estimate, rows: int) -> Boundary:
+    """Each crossing moves with the parameters as the implicit function theorem says."""
+    calls = _CALLS_PER_LINE + _CROSSINGS * (_HALVINGS + 1)
+    crossings, flows, masses, left_out = map_rows(
+        eqx.Partial(_crossings, problem, found.details),
+        _draw(problem, run.stream, 0, rows),
+        chunk_size(rows, _CALLS_PER_LINE),
+    )
+    total = masses.sum()
+    resolved = left_out.sum() <= _MOST_LEFT_OUT * total
+    return boundary.assemble(
+        crossings, flows / total, masses / total, np.inf, resolved, rows * calls
+    )

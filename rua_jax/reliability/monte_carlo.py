@@ -11,7 +11,8 @@ import scipy.special
 
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows, worker_count
-from rua_jax.execution.driver import drive, when
+from rua_jax.execution.driver import drive_saved, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.binomial import Counts, samples_needed
 from rua_jax.reliability.counting import Tally, count_failures, empty_tally
@@ -218,5 +219,9 @@ def simulate(
     def unfinished(state: State) -> Any:
         return ~state.finished & xp.asarray(problem.setting.valid)
 
-    state = drive(unfinished, advance, init(problem, first), describe, run.progress)
+    given = problem, run, samples, size, first
+    work = Work("Monte Carlo", given, lambda state: state.tally.invalid, run.strict)
+    state = drive_saved(
+        unfinished, advance, lambda: init(problem, first), describe, run.progress, work
+    )
     return _estimate(problem, state, enough(state))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import jax.scipy.special
+import jax.scipy.stats
 import numpy as np
 from scipy import special
 
@@ -76,11 +77,22 @@ class FailureProbability(Result):
         return self.estimate.pf
 
     @property
+    def log_pf(self) -> Any:
+        """The natural logarithm of `pf`: the better one to optimise."""
+        with np.errstate(divide="ignore"):
+            return _plain((np if concrete(self.pf) else jnp).log(self.pf))
+
+    @property
     def beta(self) -> Any:
         """The reliability index, -Phi^-1(pf)."""
-        if isinstance(self.estimate.details, Design):
-            return self.estimate.details.beta
-        return _plain(-(special if concrete(self.pf) else jax.scipy.special).ndtri(self.pf))
+        details = self.estimate.details
+        if concrete(self.pf):
+            return details.beta if isinstance(details, Design) else _plain(-special.ndtri(self.pf))
+        if not isinstance(details, Design):
+            return -jax.scipy.special.ndtri(self.pf)
+        # FORM's own index keeps its digits where pf has none left.
+        beta, pf = jax.lax.stop_gradient((details.beta, self.pf))
+        return beta - (self.pf - pf) / jnp.maximum(jax.scipy.stats.norm.pdf(beta), 1e-300)
 
     @property
     def cov(self) -> Any:

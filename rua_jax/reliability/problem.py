@@ -52,7 +52,10 @@ def without_gradient(values: PyTree) -> PyTree:
 
 @without_gradient.defjvp
 def _refuse_gradient(primals: tuple, tangents: tuple) -> tuple:
-    raise InputError("This failure probability has no gradient: differentiating it would mislead.")
+    raise InputError(
+        "This analysis has no gradient. failure_probability has one, at given values of the "
+        "unknowns, and optimize_design follows it for the worst case or a quantile."
+    )
 
 
 class Problem(eqx.Module):
@@ -65,6 +68,11 @@ class Problem(eqx.Module):
     @property
     def cut_sets(self) -> CutSets:
         return self.g.cut_sets
+
+    @property
+    def step(self) -> float:
+        """For differences of g, or 0 if JAX can differentiate it."""
+        return self.g.model.step
 
     def physical(self, u: Point) -> dict[str, Array]:
         return joint.sample_from_normal(self.inputs, self.setting, u)[0]

@@ -28,7 +28,7 @@ _SETTLING_ROUNDS = 4
 SAMPLES_PER_SCOUT = 5
 
 # Beyond this many coordinates the wide samples' weights are too uneven to show anything.
-_CHECKED_UP_TO = 6
+CHECKED_UP_TO = 6
 
 OVERLOOKED = (
     "Wide samples show a likelier way of failing, to which the slope of g does not lead. Return it "
@@ -37,7 +37,7 @@ OVERLOOKED = (
 
 
 def unchecked_remarks(found: Estimate) -> list[str]:
-    weak = len(found.nans.u) > _CHECKED_UP_TO and not found.trials
+    weak = len(found.nans.u) > CHECKED_UP_TO and not found.trials
     return ["With this many inputs, a failure region that g's slope hides would go unseen."] * weak
 
 

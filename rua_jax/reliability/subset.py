@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Float
 
 from rua_jax.errors import InputError, fraction, whole_number
-from rua_jax.execution.driver import drive, loop, when
+from rua_jax.execution.driver import drive_saved, loop, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import chains
@@ -262,8 +263,14 @@ def simulate(method: SubsetSimulation, problem: Landscape, run: Run) -> State:
         aim = reached if state.log_probability < 0 else "towards what is given"
         return f"Subset simulation: level {state.levels}, {aim}"
 
-    first = init(method, problem, run.stream)
-    return drive(unfinished, lambda s: step(method, problem, s), first, describe, run.progress)
+    return drive_saved(
+        unfinished,
+        lambda state: step(method, problem, state),
+        lambda: init(method, problem, run.stream),
+        describe,
+        run.progress,
+        Work("levels", (method, problem, run), lambda state: state.nans.total, run.strict),
+    )
 
 
 def estimate(method: SubsetSimulation, problem: Landscape, state: State) -> Estimate:

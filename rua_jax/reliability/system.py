@@ -92,7 +92,7 @@ def _position(component: str | int, names: tuple[str, ...]) -> int:
 
 def limit_state(g: Callable[[Sample], Any] | System, inputs: Inputs) -> LimitState:
     system = g if isinstance(g, System) else System(g, "series")
-    model = Model(system.g, inputs.layout.shapes, "the limit state")
+    model = Model.of(system.g, inputs, "the limit state")
     names = tuple(n for name, shape in model.outputs for n in element_names(name or "g", shape))
     every = range(len(names))
     groups: Any = system.cut_sets

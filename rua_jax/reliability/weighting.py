@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from rua_jax.execution.driver import drive, when
+from rua_jax.execution.driver import drive_saved, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import mixture
 from rua_jax.kernels.mixture import Mixture
 from rua_jax.kernels.random import Stream
@@ -130,12 +131,13 @@ def integrate(problem: Problem, density: Mixture, samples: int, run: Run, plain:
         batch = draw(problem, density, run.part(state[0].samples).stream, size)
         return state[0].plus(batch.sums(problem)), batch.kept(problem)
 
-    sums, kept = drive(
+    sums, kept = drive_saved(
         lambda state: state[0].samples < samples,
         step,
-        (Sums.empty(problem), blank(problem).kept),
+        lambda: (Sums.empty(problem), blank(problem).kept),
         lambda state: f"Importance sampling: {state[0].samples:,} of {samples:,} samples",
         run.progress,
+        Work("weights", (problem, density, samples, run), lambda state: state[0].nan_mass),
     )
     found = weighted_estimate(problem, sums)._replace(kept=kept)
     counted = found._replace(

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Array, Float
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 from scipy import special
 
 from rua_jax.imprecise.box import Box, random_sets
@@ -15,15 +16,22 @@ from rua_jax.imprecise.niss import NISSBounds
 from rua_jax.imprecise.output_bounds import OutputBounds
 from rua_jax.imprecise.sensitivity import PinchingIndices, SobolIndices
 from rua_jax.io.results import Outcome
-from rua_jax.report.panels import DATA, MODEL, MOST_BARS, new_panels, quantile_curves
+from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels, spread_decades
 from rua_jax.tracing import as_stream
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.inputs import Inputs
 
 _PROBABILITIES = np.linspace(0.01, 0.99, 393)
 _MEMBERS, _MOST_COMPONENTS, _MOST_OUTPUTS = 512, 8, 4
-_LINEAR_RANGE = 100
 _LOWER = "#2f855a"
+
+
+@eqx.filter_jit
+@eqx.filter_vmap(in_axes=(None, 0, None))
+def quantile_curves(
+    inputs: Inputs, natives: dict[str, Any], scores: Float[Any, " n"]
+) -> dict[str, Float[Array, " n"]]:
+    return {name: inputs[name]._from_normal(scores, native) for name, native in natives.items()}
 
 
 def _input_edges(inputs: Inputs) -> dict[str, Any]:
@@ -73,22 +81,13 @@ def plot_output_pboxes(result: OutputBounds) -> Figure:
     return figure
 
 
-def _spread_decades(axis: Any, set_scale: Any, values: list[float]) -> None:
-    """A logarithmic scale for a wide range. Its usual labels need mathematics, which is off."""
-    positive = [value for value in values if value > 0]
-    if positive and max(positive) > _LINEAR_RANGE * min(positive):
-        set_scale("log")
-        axis.set_major_formatter("{x:.0e}")
-        axis.set_minor_formatter(NullFormatter())
-
-
 def plot_bounds_over_time(result: MomentBounds) -> Figure:
     figure, (axes,) = new_panels(1, "Bounds on the probability of failure by each time")
     axes.fill_between(result.times, result.lower, result.upper, color=MODEL, alpha=0.2, lw=0)
     axes.plot(result.times, result.upper, "o-", color=DATA, markersize=3, label="upper")
     axes.plot(result.times, result.lower, "o-", color=_LOWER, markersize=3, label="lower")
     axes.set(xlabel="time", ylabel="pf")
-    _spread_decades(axes.yaxis, axes.set_yscale, [*result.lower, *result.upper])
+    spread_decades(axes.yaxis, axes.set_yscale, [*result.lower, *result.upper])
     axes.legend(frameon=False)
     return figure
 
@@ -99,7 +98,7 @@ def plot_membership(result: FuzzyBounds) -> Figure:
     for side in (result.lowers, result.uppers):
         axes.plot(side, result.alphas, "o-", color=MODEL, markersize=3)
     axes.set(xlabel="pf", ylabel="membership, alpha")
-    _spread_decades(axes.xaxis, axes.set_xscale, [*result.lowers, *result.uppers])
+    spread_decades(axes.xaxis, axes.set_xscale, [*result.lowers, *result.uppers])
     return figure
 
 

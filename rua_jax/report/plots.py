@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from rua_jax.calibration.posterior import Fit, Posterior
+from rua_jax.design.outcome import OptimalDesign
 from rua_jax.execution.settings import settings_of
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.results import Outcome
+from rua_jax.panels import DATA, MODEL, MOST_BARS, STYLE, new_panels
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.report import bounds_plots
-from rua_jax.report.panels import DATA, MODEL, MOST_BARS, STYLE, new_panels, quantile_curves
 
 _SCORES = np.linspace(-3.3, 3.3, 133)
 
@@ -51,7 +52,10 @@ def plot_input_boxes(posterior: Posterior) -> Figure | None:
     natives = {name: natives[name] for name in inputs if name in natives and not shapes[name]}
     if not natives:
         return None
-    curves, probabilities = quantile_curves(inputs, natives, _SCORES), special.ndtr(_SCORES)
+    curves, probabilities = (
+        bounds_plots.quantile_curves(inputs, natives, _SCORES),
+        special.ndtr(_SCORES),
+    )
     figure, panels = new_panels(len(natives), "Calibrated distribution of each input (p-box)")
     for axes, name in zip(panels, natives, strict=False):
         least, low, median, high, most = np.quantile(
@@ -85,19 +89,6 @@ def plot_predictions(posterior: Posterior, fit: Fit) -> Figure:
     return figure
 
 
-def plot_failure_distribution(result: FailureDistribution) -> Figure:
-    figure, (density, cumulative) = new_panels(2, "Distribution of the failure probability")
-    _histogram(density, result.samples)
-    cumulative.ecdf(result.samples, color=MODEL)
-    for axes in (density, cumulative):
-        axes.axvspan(*result.interval(0.9), color="black", alpha=0.07, lw=0, label="90 % interval")
-        axes.axvline(result.mean, color=DATA, label=f"mean {result.mean:.3g}")
-        axes.set_xlabel("pf")
-    cumulative.set_ylabel("cumulative probability")
-    cumulative.legend(frameon=False, loc="lower right")
-    return figure
-
-
 def plot_failure_probability(result: FailureProbability) -> Figure:
     figure, (axes,) = new_panels(1, "Intervals of the failure probability")
     levels = np.linspace(0.01, 0.99, 99)
@@ -128,20 +119,27 @@ def _figures(outcome: Outcome) -> Iterator[tuple[str, Figure | None]]:
         yield "inputs", plot_input_boxes(posterior)
         yield "predictions", plot_predictions(posterior, posterior.fit)
     if isinstance(failure, FailureDistribution) and failure._finished():
-        yield "pf", plot_failure_distribution(failure)
+        yield "pf", failure.plot()
     elif isinstance(failure, FailureProbability) and failure._finished():
         if isinstance(failure.method, FORM):
             yield "importance", plot_importance(failure)
         else:
             yield "pf", plot_failure_probability(failure)
     yield from bounds_plots.figures(outcome)
+    if isinstance(design := outcome.analyses.get("design"), OptimalDesign) and design.stages:
+        yield "design", design.plot()
+
+
+def write_plot(figure: Figure, path: Path, ok: bool) -> None:
+    with matplotlib.rc_context(STYLE):
+        # A plot travels without its summary, so it carries the verdict too.
+        if not ok:
+            figure.supxlabel("NOT OK: read summary.txt before using this", color="red")
+        figure.savefig(path, dpi=110)
 
 
 def write_plots(outcome: Outcome, folder: Path) -> None:
     with matplotlib.rc_context(STYLE):
         for name, figure in _figures(outcome):
             if figure is not None:
-                # A plot travels without its summary, so it carries the verdict too.
-                if not outcome.ok:
-                    figure.supxlabel("NOT OK: read summary.txt before using this", color="red")
-                figure.savefig(folder / f"{name}.png", dpi=110)
+                write_plot(figure, folder / f"{name}.png", outcome.ok)

@@ -1,27 +1,43 @@
 """A study's outcome as text."""
 
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rua_jax.imprecise.distribution import FailureDistribution
+from rua_jax.io.batch_results import TABLE, BatchOutcome
 from rua_jax.io.results import Outcome
 from rua_jax.io.study import Study
-from rua_jax.result import Result
+from rua_jax.result import Result, table
 
+_MOST_MEMBERS = 20
 _TITLES = {
     "calibration": "Calibrated unknowns",
     "failure": "Failure probability",
     "sensitivity": "Sensitivity",
     "output_bounds": "Output p-boxes",
     "failure_modes": "Failure modes",
+    "design": "Design",
 }
+
+
+def describe_table(file: Path, data: Mapping[str, Any], unused: list[str]) -> str:
+    rows = len(next(iter(data.values())))
+    source = f"{rows} specimen{'s' * (rows != 1)} from {file}: {', '.join(data)}."
+    return source + (f" Columns not used: {', '.join(unused)}." if unused else "")
 
 
 def describe_study(study: Study) -> str:
     if study.calibration is None:
         return study.title
-    data, unused = study.calibration.data, study.calibration.unused_columns
-    specimens = len(next(iter(data.values())))
-    source = f"{specimens} specimens from {study.calibration.data_file}: {', '.join(data)}."
-    return f"{study.title}\n{source}" + (
-        f" Columns not used: {', '.join(unused)}." if unused else ""
-    )
+    own, batch = study.calibration, study.batch
+    if batch is not None:
+        source = f"{len(batch.members)} data sets from {batch.source}: {', '.join(own.data)}."
+        unused = dict.fromkeys(name for read in batch.readable for name in read.unused_columns)
+        source += f" Columns not used: {', '.join(unused)}." * bool(unused)
+        source += f" Not read: {', '.join(batch.skipped_files)}." * bool(batch.skipped_files)
+        return f"{study.title}\n{source}"
+    return f"{study.title}\n{describe_table(own.data_file, own.data, own.unused_columns)}"
 
 
 def _section(title: str, result: Result) -> str:
@@ -41,3 +57,30 @@ def describe_outcome(outcome: Outcome) -> str:
         parts.insert(1, f"Ranges: the posterior reduced at alpha = {calibration.reduced:g}.")
     parts += [f"{_TITLES[key]}: NOT OK\n{message}" for key, message in outcome.refusals.items()]
     return "\n\n".join(parts)
+
+
+def describe_batch(outcome: BatchOutcome) -> str:
+    columns, count = outcome.columns, len(outcome.posteriors)
+    parts = [
+        f"{_TITLES['calibration']}{': NOT OK' * (not outcome.posteriors.ok)}\n{outcome.posteriors}"
+    ]
+    if keys := [
+        key for key in ("pf mean", "pf 5 %", "pf 95 %", "pf upper", "pf lower") if key in columns
+    ]:
+        known = [k for k in range(count) if columns[keys[0]][k] is not None]
+        worst = sorted(known, key=lambda k: -columns[keys[0]][k])[:_MOST_MEMBERS]
+        rows = [("data set", *keys, "")]
+        for k in worst:
+            figures = (f"{columns[key][k]:.3g}" for key in keys)
+            rows.append((columns["name"][k], *figures, "" if columns["ok"][k] else "NOT OK"))
+        parts.append(f"{_TITLES['failure']}, the highest first\n{table(rows, numeric=True)}")
+    parts.append(f"{sum(columns['ok'])} of {count} data sets are ok. {TABLE} has a row for each.")
+    return "\n\n".join(parts)
+
+
+def describe_update(result: FailureDistribution) -> str:
+    rows = [("", "mean pf", "5 %", "median", "95 %", "")]
+    for label, ok, mean, low, median, high, *_ in result.history:
+        figures = (f"{x:.3g}" if x == x else "-" for x in (mean, low, median, high))
+        rows.append((label, *figures, "" if ok else "NOT OK"))  # type: ignore[arg-type]
+    return f"{_section(_TITLES['failure'], result)}\n\nSo far\n{table(rows, numeric=True)}"

@@ -154,6 +154,10 @@ class MultivariateNormal(Distribution):
     def _from_normal(self, u: Values, native: Native) -> Values:
         return native + (self.factor * (u + jnp.zeros_like(native))[..., None, :]).sum(axis=-1)
 
+    def _to_normal(self, x: Values, native: Native) -> Values:
+        """Each element's own score. These are correlated, unlike the u of `_from_normal`."""
+        return (x - native) / ((self.factor**2).sum(axis=-1)) ** 0.5
+
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
         raise InputError("A MultivariateNormal has no cdf or sf.")
 

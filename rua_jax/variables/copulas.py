@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
-from rua_jax.kernels import archimedean, student
+from rua_jax.kernels import archimedean, copula_densities, student
+from rua_jax.kernels.copula_densities import Measured
 from rua_jax.kernels.special import Values
 from rua_jax.tracing import concrete
 from rua_jax.variables.dependence import (
@@ -61,6 +62,10 @@ class Copula(eqx.Module):
 
     @abc.abstractmethod
     def _scores(self, u: list[Values], native: Native) -> list[Values]: ...
+
+    @abc.abstractmethod
+    def _log_density(self, z: list[Values], measured: Measured, native: Native) -> Values:
+        """The copula's density at the normal scores z, for the two or more that are `measured`."""
 
     def _items(self) -> list[tuple[Pair, Any]]:
         """Its correlations, if it has any."""
@@ -173,6 +178,9 @@ class StudentCopula(Copula):
         tables, factor = native
         return student.student_scores(tables, factor, u)
 
+    def _log_density(self, z: list[Values], measured: Measured, native: Native) -> Values:
+        return copula_densities.student_t(native[0], native[1], z, measured)
+
     def __repr__(self) -> str:
         return f"StudentCopula({self.correlations}, df={show(self.df)})"
 
@@ -236,6 +244,9 @@ class ClaytonCopula(_Archimedean):
     def _scores(self, u: list[Values], native: Native) -> list[Values]:
         return archimedean.clayton_scores(native, u)
 
+    def _log_density(self, z: list[Values], measured: Measured, native: Native) -> Values:
+        return copula_densities.clayton(native, z, measured)
+
 
 class GumbelCopula(_Archimedean):
     """Large values coincide. It joins two variables; tau = 1 - 1 / theta >= 0."""
@@ -249,6 +260,9 @@ class GumbelCopula(_Archimedean):
     def _scores(self, u: list[Values], native: Native) -> list[Values]:
         return archimedean.gumbel_scores(native, u)
 
+    def _log_density(self, z: list[Values], measured: Measured, native: Native) -> Values:
+        return copula_densities.gumbel(native, z)
+
 
 class FrankCopula(_Archimedean):
     """Dependence of either sign that fades in both tails. It joins two variables."""
@@ -261,3 +275,6 @@ class FrankCopula(_Archimedean):
 
     def _scores(self, u: list[Values], native: Native) -> list[Values]:
         return archimedean.frank_scores(native, u)
+
+    def _log_density(self, z: list[Values], measured: Measured, native: Native) -> Values:
+        return copula_densities.frank(native, z)

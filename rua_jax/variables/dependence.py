@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.small_matrices import UNROLLED_SIZE, unrolled_cholesky
 from rua_jax.tracing import concrete
 from rua_jax.variables.distribution import Distribution, as_parameter, shape_of
 from rua_jax.variables.parameters import Conditional, Interval, show
@@ -31,6 +32,12 @@ def correlation_factor(names: list[str], entries: dict[Pair, Any]) -> Float[Arra
     """The Cholesky factor; NaN if the matrix is not positive definite."""
     if not entries:
         return jnp.eye(len(names))
+    if len(names) <= UNROLLED_SIZE:
+        given = entries | {(b, a): value for (a, b), value in entries.items()}
+        lower = unrolled_cholesky(
+            [[given.get((a, b), float(a == b)) for b in names] for a in names]
+        )
+        return jnp.array([[*row, *[0.0] * (len(names) - len(row))] for row in lower], float)
     rows, columns = (np.array([names.index(pair[k]) for pair in entries]) for k in (0, 1))
     half = jnp.zeros((len(names),) * 2).at[rows, columns].set(jnp.stack(list(entries.values())))
     return jnp.linalg.cholesky(half + half.T + jnp.eye(len(names)))

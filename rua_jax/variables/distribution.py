@@ -15,6 +15,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.far_tails import score_from_tails
 from rua_jax.kernels.special import Values
 from rua_jax.tracing import concrete
 from rua_jax.variables.parameters import (
@@ -80,6 +81,8 @@ class Distribution(eqx.Module):
     _direct: ClassVar[bool] = False
     # Whether it has no one distribution even given its parameters, so that it can only be bounded.
     _only_bounded: ClassVar[bool] = False
+    # If its parameters only shift and stretch it, the native form of one member of the family.
+    _standard: ClassVar[Native] = None
 
     def from_normal(self, u: Numbers) -> Values:
         """The value with the same tail probabilities as the standard normal value `u`."""
@@ -117,6 +120,21 @@ class Distribution(eqx.Module):
 
     def _from_uniform(self, p: Values, native: Native) -> Values:
         raise NotImplementedError
+
+    def _to_normal(self, x: Values, native: Native) -> Values:
+        """The inverse of `_from_normal`, element by element. Infinite outside the open support."""
+        inside, below, above = self._inside(x, native)
+        score = score_from_tails(*self._far_log_tails(inside, native))
+        score = jnp.where(jnp.abs(score) > self._farthest_score(), jnp.nan, score)
+        return jnp.where(below, -jnp.inf, jnp.where(above, jnp.inf, score))
+
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        """`_log_tails`, finite even where a tail probability underflows."""
+        return self._log_tails(x, native)
+
+    def _farthest_score(self) -> float:
+        """How far out the tails are precise enough to give a normal score."""
+        return np.inf
 
     def _mixing(self) -> Any:
         """For a vector with dependent elements, the Cholesky factor of their correlations."""
@@ -186,6 +204,12 @@ class Distribution(eqx.Module):
             jnp.where(above, -jnp.inf, jnp.where(below, 0.0, log_sf)),
         )
 
+    def _log_density_anywhere(self, x: Values, native: Native) -> Values:
+        low, high = self._support(native)
+        outside = (x < low) | (x > high) | jnp.isinf(x)
+        inside = jnp.where(outside, self._inside(x, native)[0], x)
+        return jnp.where(outside, -jnp.inf, self._log_density(inside, native))
+
     def _checked(self, function: str, argument: Numbers) -> Values:
         name = type(self).__name__
         self._check(name)
@@ -206,9 +230,7 @@ def _evaluate(distribution: Distribution, function: str, x: Values) -> Values:
         value = distribution._from_normal(jnp.where(jnp.isinf(x), 0.0, x), native)
         value = jnp.where(jnp.isinf(x), jnp.where(x > 0, high, low), value)
     elif function == "log_density":
-        outside = (x < low) | (x > high) | jnp.isinf(x)
-        inside = jnp.where(outside, distribution._inside(x, native)[0], x)
-        value = jnp.where(outside, -jnp.inf, distribution._log_density(inside, native))
+        value = distribution._log_density_anywhere(x, native)
     else:
         value = distribution._log_tails_anywhere(x, native)[function == "log_sf"]
     return jnp.where(distribution._valid(native) & ~jnp.isnan(x), value, jnp.nan)

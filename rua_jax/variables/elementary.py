@@ -19,6 +19,8 @@ from rua_jax.variables.distribution import Distribution, Fault, Native, Positive
 
 
 class Normal(Distribution):
+    _standard: ClassVar[Native] = (0.0, 1.0)
+
     def __init__(self, *, mean: Any, std: Any) -> None:
         self.parameters = as_parameters(mean=mean, std=std)
 
@@ -28,6 +30,10 @@ class Normal(Distribution):
     def _from_normal(self, u: Values, native: Native) -> Values:
         mean, std = native
         return mean + std * u
+
+    def _to_normal(self, x: Values, native: Native) -> Values:
+        mean, std = native
+        return (x - mean) / std
 
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
         mean, std = native
@@ -60,6 +66,10 @@ class LogNormal(Positive):
         median, log_std = native
         return median * jnp.exp(log_std * u)
 
+    def _to_normal(self, x: Values, native: Native) -> Values:
+        median, log_std = native
+        return log(jnp.maximum(x, 0.0) / median) / log_std
+
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
         median, log_std = native
         u = log(x / median) / log_std
@@ -79,6 +89,7 @@ def uniform_from_normal(u: Values, low: Any, high: Any) -> Values:
 
 class Uniform(Distribution):
     _direct: ClassVar[bool] = True
+    _standard: ClassVar[Native] = (0.0, 1.0)
 
     def __init__(self, *, low: Any, high: Any) -> None:
         self.parameters = as_parameters(low=low, high=high)
@@ -107,6 +118,7 @@ class Uniform(Distribution):
 
 class Exponential(Positive):
     _direct: ClassVar[bool] = True
+    _standard: ClassVar[Native] = 1.0
 
     def __init__(self, *, rate: Any) -> None:
         self.parameters = as_parameters(rate=rate)

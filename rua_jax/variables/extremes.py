@@ -34,6 +34,7 @@ class Gumbel(Distribution):
     """The distribution of largest values, type I."""
 
     _direct: ClassVar[bool] = True
+    _standard: ClassVar[Native] = (0.0, 1.0)
 
     def __init__(self, *, mean: Any, std: Any) -> None:
         self.parameters = as_parameters(mean=mean, std=std)

@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln, xlogy
 
 from rua_jax.errors import InputError
 from rua_jax.kernels import tails
+from rua_jax.kernels.far_tails import mend_beta_tails, mend_gamma_tails
 from rua_jax.kernels.special import Values
 from rua_jax.variables.distribution import Distribution, Fault, Native, Positive, as_parameters
 
@@ -52,6 +53,10 @@ class Gamma(Positive):
         shape, scale = native
         log_x = jnp.log(x / scale)
         return tails.gamma_log_tail(shape, log_x, False), tails.gamma_log_tail(shape, log_x, True)
+
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        shape, scale = native
+        return mend_gamma_tails(shape, x / scale, self._log_tails(x, native))
 
     def _log_density(self, x: Values, native: Native) -> Values:
         shape, scale = native
@@ -111,6 +116,11 @@ class Beta(Distribution):
         logit = jnp.log(x - low) - jnp.log(high - x)
         return tails.beta_log_cdf(a, b, logit), tails.beta_log_cdf(b, a, -logit)
 
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        a, b, low, high = native
+        logit = jnp.log(x - low) - jnp.log(high - x)
+        return mend_beta_tails(a, b, logit, self._log_tails(x, native))
+
     def _log_density(self, x: Values, native: Native) -> Values:
         a, b, low, high = native
         width = high - low
@@ -141,6 +151,11 @@ class StudentT(Distribution):
         half, location, width = native
         logit = 2 * jnp.arcsinh((x - location) / width)
         return tails.beta_log_cdf(half, half, logit), tails.beta_log_cdf(half, half, -logit)
+
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        half, location, width = native
+        logit = 2 * jnp.arcsinh((x - location) / width)
+        return mend_beta_tails(half, half, logit, self._log_tails(x, native))
 
     def _log_density(self, x: Values, native: Native) -> Values:
         half, location, width = native

@@ -264,7 +264,7 @@ def _check_reachable(inputs: Inputs) -> None:
         known = value._known() if isinstance(value, Distribution) else eqx.is_array(value)
         return known and concrete(value)
 
-    entries = {pair: value for pair, value in inputs.copula._items() if settled(value)}
+    entries = {pair: v for pair, v in inputs.copula._items() if eqx.is_array(v) and concrete(v)}
     for (a, b), pearson in inputs.correlation._items():
         if not (settled(inputs[a]) and settled(inputs[b]) and eqx.is_array(pearson)):
             continue

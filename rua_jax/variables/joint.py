@@ -15,18 +15,18 @@ from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 from rua_jax.kernels import random
 from rua_jax.kernels.correlation import NATAF_GRID, nataf
 from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.scores import expm1_ratio, log1p_ratio
+from rua_jax.kernels.small_matrices import UNROLLED_SIZE
 from rua_jax.variables.copulas import Copula
 from rua_jax.variables.dependence import correlation_factor
 from rua_jax.variables.distribution import Distribution
+from rua_jax.variables.elementary import LogNormal, Normal
 from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample
 from rua_jax.variables.unknowns import Theta
 
 if TYPE_CHECKING:
     from rua_jax.variables.inputs import Inputs
-
-# Up to this size a correlation is applied term by term, which fuses with what follows.
-_UNROLLED_SIZE = 6
 
 
 class Setting(NamedTuple):
@@ -92,6 +92,24 @@ def copula_parameter(
     )
 
 
+def _score_correlation(
+    first: Distribution, second: Distribution, pearson: Any, natives: tuple[Any, Any]
+) -> Float[Array, ""]:
+    """`copula_parameter` by the cheapest route, since it may be needed for many thetas."""
+    pair = list(zip((first, second), natives, strict=True))
+    if not all(type(variable) in (Normal, LogNormal) for variable, _ in pair):
+        # A correlation ignores shifts and stretches, and without them `vmap` solves only once.
+        a, b = (native if v._standard is None else v._standard for v, native in pair)
+        return copula_parameter(first, second, pearson, (a, b))[0]
+    log_stds = [native[1] for variable, native in pair if isinstance(variable, LogNormal)]
+    value = jnp.asarray(pearson)
+    for log_std in log_stds:
+        value *= jnp.sqrt(expm1_ratio(log_std**2))
+    if len(log_stds) == 2:
+        value *= log1p_ratio(value * log_stds[0] * log_stds[1])
+    return jnp.where(jnp.abs(value) < 1, value, jnp.nan)
+
+
 def prepare(inputs: "Inputs", theta: Theta) -> Setting:
     fixed = inputs._fix(theta)
     natives = {
@@ -101,7 +119,7 @@ def prepare(inputs: "Inputs", theta: Theta) -> Setting:
     }
     entries = {} if isinstance(fixed.copula, Copula) else dict(fixed.copula._items())
     for (a, b), pearson in fixed.correlation._items():
-        entries[a, b], _ = copula_parameter(fixed[a], fixed[b], pearson, (natives[a], natives[b]))
+        entries[a, b] = _score_correlation(fixed[a], fixed[b], pearson, (natives[a], natives[b]))
     factor = correlation_factor(_rows(fixed).linked, entries)
     valid = jnp.isfinite(factor).all()
     for name, variable in fixed.items():
@@ -150,7 +168,8 @@ def _correlate(
     rows: Rows, factor: Float[Array, "n n"], noise: dict[str, Array]
 ) -> dict[str, Array]:
     u = [noise[name] for name in rows.linked]
-    if len(u) > _UNROLLED_SIZE:
+    # A small correlation is applied term by term, which fuses with what follows.
+    if len(u) > UNROLLED_SIZE:
         mixed: Any = list(factor @ jnp.stack(u))
     else:
         mixed = [sum(factor[i, j] * u[j] for j in range(i + 1)) for i in range(len(u))]
@@ -168,13 +187,19 @@ def _dependent_scores(
     return _correlate(rows, setting.factor, noise)
 
 
+def normal_scores(
+    inputs: "Inputs", setting: Setting, u: Float[Array, " dimension"]
+) -> dict[str, Array]:
+    """Each random variable's own score, dependent on the others'."""
+    rows = _rows(inputs)
+    return _dependent_scores(inputs, setting, _split(rows, rows.names, u))
+
+
 def sample_from_normal(
     inputs: "Inputs", setting: Setting, u: Float[Array, " dimension"]
 ) -> tuple[dict[str, Array], Bool[Array, ""]]:
     """One sample, and whether it is broken."""
-    rows = _rows(inputs)
-    noise = _dependent_scores(inputs, setting, _split(rows, rows.names, u))
-    return _assemble(inputs, setting, noise, direct=[])
+    return _assemble(inputs, setting, normal_scores(inputs, setting, u), direct=[])
 
 
 def direction_by_variable(

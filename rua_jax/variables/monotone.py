@@ -1,7 +1,7 @@
 """Monotone functions of a distribution."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -73,9 +73,26 @@ class Monotone(Distribution):
             u = jnp.where(self._falls(own), -u, u)
         return self._forward(self.family._from_normal(u, inner), own)
 
-    def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+    def _to_normal(self, x: Values, native: Native) -> Values:
         inner, own = native
-        below, above = self.family._log_tails(self._inverse(x, own), inner)
+        x, below, above = self._inside(x, native)
+        score = self.family._to_normal(self._inverse(x, own), inner)
+        if self._mixing() is None:
+            score = jnp.where(self._falls(own), -score, score)
+        return jnp.where(below, -jnp.inf, jnp.where(above, jnp.inf, score))
+
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        return self._oriented(self.family._far_log_tails, x, native)
+
+    def _farthest_score(self) -> float:
+        return self.family._farthest_score()
+
+    def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        return self._oriented(self.family._log_tails, x, native)
+
+    def _oriented(self, tails: Callable, x: Values, native: Native) -> tuple[Values, Values]:
+        inner, own = native
+        below, above = tails(self._inverse(x, own), inner)
         return jnp.where(self._falls(own), above, below), jnp.where(self._falls(own), below, above)
 
     def _log_density(self, x: Values, native: Native) -> Values:

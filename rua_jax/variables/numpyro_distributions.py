@@ -27,6 +27,8 @@ from rua_jax.variables.truncated import Truncated
 
 # Here rounding a probability near 1 changes its tail by 0.2 %, and from 8.3 on by all of it.
 _FARTHEST_SCORE = 7.5
+# Up to here the same rounding leaves a normal score eight digits.
+_FARTHEST_RANK = 6.0
 _TRIAL_SCORES = np.array([-5.0, -2.0, -0.3, 0.7, 2.0, 5.0])
 
 
@@ -53,6 +55,9 @@ class ByQuantile(Distribution):
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
         p = self.source.cdf(x)
         return jnp.log(p), jnp.log1p(-p)
+
+    def _farthest_score(self) -> float:
+        return _FARTHEST_RANK
 
     def _log_density(self, x: Values, native: Native) -> Values:
         return self.source.log_prob(x)

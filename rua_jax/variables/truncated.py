@@ -29,6 +29,12 @@ def _log_mass(start: Tails, end: Tails) -> Values:
     return outer + log_complement(jnp.minimum(jnp.maximum(inner, outer - 800) - outer, 0.0))
 
 
+def _within(here: Tails, start: Tails, end: Tails) -> Tails:
+    """The log tails at a point, given that the variable lies between two others."""
+    total = _log_mass(start, end)
+    return _log_mass(start, here) - total, _log_mass(here, end) - total
+
+
 class Truncated(Distribution):
     """`distribution` given low <= x <= high. Its parameters are those before the cut."""
 
@@ -109,9 +115,13 @@ class Truncated(Distribution):
         return jnp.clip(self.family._from_normal(score, inner), low, high)
 
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
-        inner, start, end, _, _ = native
-        here, total = self.family._log_tails(x, inner), _log_mass(start, end)
-        return _log_mass(start, here) - total, _log_mass(here, end) - total
+        return _within(self.family._log_tails(x, native[0]), *native[1:3])
+
+    def _far_log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
+        return _within(self.family._far_log_tails(x, native[0]), *native[1:3])
+
+    def _farthest_score(self) -> float:
+        return self.family._farthest_score()
 
     def _log_density(self, x: Values, native: Native) -> Values:
         inner, start, end, _, _ = native

@@ -205,7 +205,7 @@ def lognormal_box():
     return rua.Inputs({"x": rua.LogNormal.from_log(**ranges)})
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_a_heavy_tail_is_not_underestimated(rng):
     runs, too_small = 60, []
     for key in range(runs):
@@ -236,7 +236,10 @@ def test_a_model_that_returns_nan():
         assert rua.calibrate(root, normal_box(), DATA, SMALL, on_nan="impossible").ok
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(12, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    "count",
+    [pytest.param(3, marks=pytest.mark.thorough), pytest.param(12, marks=pytest.mark.study)],
+)
 def test_intervals_hold_the_truth_with_few_observations(count, rng):
     """The truth is drawn from the prior, so an exact posterior would hold it 90 % of the time."""
     method, runs, held = rua.TMCMC(samples=200), 60, []

@@ -59,6 +59,7 @@ def test_many_outputs_are_binned_one_by_one(rng):
     assert rua.Bhattacharyya()._between(a, b) == pytest.approx(np.sqrt(np.mean(np.square(each))))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kernel", "area", "variance"), [("epanechnikov", 4 / 3, 1 / 5), ("sharp", 2, 1 / 3)]
 )

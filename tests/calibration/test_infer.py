@@ -12,15 +12,19 @@ import rua_jax as rua
 from tests.problems import BAYES, repeated_estimates
 from tests.statistics import SIGMAS, assert_mean, assert_share
 
+_LONGER = {
+    n: pytest.mark.study if "sum" in n else pytest.mark.thorough
+    for n in BAYES
+    if not n.startswith("1 ")
+}
+
 
 def measured(x):
     return norm.logpdf(x["x"], 3, 0.3)
 
 
 @pytest.mark.parametrize("method", [rua.TMCMC(), rua.BUS(1000)], ids=["TMCMC", "BUS"])
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.thorough] * ("sum" in n)) for n in BAYES]
-)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=_LONGER.get(n, [])) for n in BAYES])
 def test_exact_benchmarks_without_bias(name, method):
     seeds = 10 if name == "sum of 100" else 40
     estimates, runs = repeated_estimates(BAYES[name], range(seeds), method)

@@ -110,8 +110,13 @@ def test_gradient_moves_keep_the_weights_of_modes():
     assert_evidence(posterior, BUILDING.evidence)
 
 
-@thorough
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(*p.values, id=p.id, marks=thorough if "BUS" in p.id else pytest.mark.study)
+        for p in METHODS
+    ],
+)
 def test_under_jit(method, unit_normal):
     traced = jax.jit(lambda key: rua.infer(measured, unit_normal, method, key=key, throw=False))(0)
     assert traced.ok
@@ -131,6 +136,7 @@ def test_more_data_give_the_posterior_and_evidence_of_them_all(method, unit_norm
         assert second.calls < first.calls
 
 
+@pytest.mark.thorough
 def test_a_numpyro_model_and_a_numpyro_prior():
     import numpyro
     from numpyro import distributions

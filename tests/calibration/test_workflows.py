@@ -92,12 +92,11 @@ def ringing(x):
 @pytest.mark.parametrize(
     ("features", "count"),
     [
-        (rua.WindowRMS(12), 40),
-        (rua.Spectrum(10, phase=False), 40),
-        (None, 8),
+        pytest.param(rua.WindowRMS(12), 40, marks=pytest.mark.thorough),
+        pytest.param(rua.Spectrum(10, phase=False), 40, marks=pytest.mark.study),
+        pytest.param(None, 8, marks=pytest.mark.study),
     ],
 )
-@pytest.mark.thorough
 def test_histories_with_two_channels_and_windows_at_rest(features, count, rng):
     inputs = rua.Inputs(
         {
@@ -173,7 +172,7 @@ def test_model_probabilities_are_those_of_the_exact_evidences(unit_normal):
     assert not rua.compare_models({"a": fits["far"], "b": fits["far"]}).decisive
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::rua_jax.AnalysisWarning")
 def test_evidence_picks_the_family_and_the_copula_that_made_the_data():
     def candidate(family, copula):
@@ -198,7 +197,7 @@ def test_evidence_picks_the_family_and_the_copula_that_made_the_data():
     assert_holds(fits["right"], {"tau(a,b)": 0.5}, 0.1)
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_nuts_calibrates_through_the_synthetic_likelihood(rng):
     inputs = rua.Inputs({"x": rua.Normal(mean=rua.Interval(3, 7), std=rua.Interval(0.1, 2))})
     method, likelihood = (

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import optimize, special
 
 import rua_jax as rua
 from tests.statistics import assert_share
@@ -31,6 +32,26 @@ FEW = rua.MonteCarlo(samples=1000)
 def test_a_faulty_function_is_named_before_any_work(g, complaint, unit_normal):
     with pytest.raises(rua.InputError, match=complaint):
         rua.failure_probability(g, unit_normal, FEW)
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        np.exp,
+        math.exp,
+        special.erf,
+        lambda a: optimize.brentq(lambda t: t - a, -9, 9),
+        lambda a: np.zeros(2).__setitem__(0, a),
+        lambda a: float(f"{a:.3f}"),
+        lambda a: float(str(a)),
+    ],
+)
+def test_a_function_that_cannot_be_traced_is_shown_its_wrapper(solve, unit_normal):
+    def my_solver(x):
+        return solve(x["x"])
+
+    with pytest.raises(rua.InputError, match=r"pass rua\.NumPyModel\(my_solver\)"):
+        rua.failure_probability(my_solver, unit_normal, FEW)
 
 
 def test_changing_what_a_function_reads_changes_the_answer(unit_normal):

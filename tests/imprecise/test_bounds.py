@@ -21,6 +21,7 @@ NESTED = st.lists(st.integers(-10, 20), min_size=4, max_size=4, unique=True).map
 )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", [LOOP, INTERVALS], ids=["loop", "intervals"])
 @settings(max_examples=10)
 @given(a=NESTED, b=NESTED)

@@ -21,7 +21,7 @@ def uncertain(index, spread):
 
 
 def test_a_normal_reliability_index():
-    result = rua.failure_distribution(margin, uncertain(1.5, 0.3))
+    result = rua.failure_distribution(margin, uncertain(1.5, 0.3), rua.Sampling())
     assert result.ok and result.calls == 1000 * result.samples_per_draw
     assert_mean(result.samples, stats.norm.sf(1.5 / np.hypot(1, 0.3)))
     assert_mean(result.samples - stats.norm.sf(result.unknowns["r.mean"]), 0)

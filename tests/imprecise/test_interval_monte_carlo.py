@@ -113,7 +113,7 @@ def test_nan_is_never_safe():
     assert "NaN" in counted.message
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_it_runs_under_jit():
     def bounds(base):
         return rua.failure_bounds(bowl, bowl_inputs(base), COUNTING, throw=False)

@@ -326,7 +326,7 @@ def test_an_effect_that_changes_sign_near_the_worst_corner():
     assert_bounds(result, ndtr(-1.6), ndtr(-0.4))
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_errors_are_calibrated():
     # This form has both reweighted and sampled terms.
     form = "hybrid"
@@ -351,7 +351,7 @@ def test_errors_are_calibrated():
         assert abs(np.log(z.std(ddof=1))) < SIGMAS / np.sqrt(2 * (len(runs) - 1))
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_24_unknowns_within_a_tenth_of_the_double_loop_at_a_tenth_of_its_calls():
     # Stored from `python -m benchmarks.niss loop`: the bounds of its largest run, and the fewest
     # calls of any run with 25,000 samples a place, whose lower bound has twice the error of NISS's.

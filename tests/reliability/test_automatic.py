@@ -17,7 +17,7 @@ QUICK = ("RP28", "RP55", "hidden cliff", "truth value")
 
 
 @pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.thorough) for n in PROBLEMS]
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.study) for n in PROBLEMS]
 )
 def test_the_default_is_within_its_error_and_ten_per_cent(name):
     g, inputs, exact = PROBLEMS[name]

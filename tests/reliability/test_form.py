@@ -118,6 +118,7 @@ def test_correlated_lognormals_in_physical_units_with_unused_inputs():
     assert not point.importance["spare"].any() and point.x["factor"] == 1
 
 
+@pytest.mark.thorough
 def test_many_analyses_under_vmap():
     def analyse(std):
         inputs = rua.Inputs({"a": rua.Normal(mean=0, std=std)})
@@ -130,6 +131,7 @@ def test_many_analyses_under_vmap():
     assert np.isnan([results.pf[2], results.beta[2]]).all()
 
 
+@pytest.mark.thorough
 def test_every_branch_inside_a_min_is_found():
     g, inputs, exact = STANDARD["four-branch"]
     result = rua.failure_probability(g, inputs, SORM)

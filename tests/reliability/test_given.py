@@ -43,6 +43,7 @@ def after_reading(method, limit, value, noise, **options):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("correlation", problems.FRAME_PF)
 def test_all_of_betz_frame(correlation):
     inputs, method = problems.frame_inputs(correlation), rua.MonteCarlo(samples=4e7)

@@ -159,14 +159,14 @@ def test_under_jit_and_vmap(method):
     assert results.samples["a"].shape == (2, 1000)
 
 
-@named([*METHODS, rua.FORM(), rua.AKMCS()])
-def test_a_gradient_is_refused_and_never_zero(method):
+@named([rua.SORM(), rua.AKMCS()])
+def test_a_method_with_no_gradient_names_one_that_has(method):
     def pf(limit):
         return rua.failure_probability(
             lambda x: limit - x["a"], hard_cases.INPUTS, method, throw=False
         ).pf
 
-    with pytest.raises(rua.InputError, match="no gradient"):
+    with pytest.raises(rua.InputError, match=r"has no gradient. Use .*LineSampling"):
         jax.eval_shape(lambda limit: jax.jvp(pf, (limit,), (1.0,)), 3.0)
 
 

@@ -15,10 +15,12 @@ AKMCS, AKMCMC = rua.AKMCS(10**6, target_cov=0.05, **SMALL), rua.AKMCMC(5120, **S
 both = pytest.mark.parametrize("method", [AKMCS, AKMCMC], ids=["AKMCS", "AKMCMC"])
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "method", "error", "calls"),
-    [("four-branch", rua.AKMCS(), 0.03, 130), ("RP28", rua.AKMCMC(), 0.2, 300)],
+    [
+        pytest.param("four-branch", rua.AKMCS(), 0.03, 130, marks=pytest.mark.study),
+        pytest.param("RP28", rua.AKMCMC(), 0.2, 300, marks=pytest.mark.thorough),
+    ],
     ids=["AKMCS", "AKMCMC"],
 )
 def test_few_calls_with_the_defaults(name, method, error, calls):
@@ -61,6 +63,7 @@ def test_running_out_of_calls_is_not_ok():
     assert result.status == rua.Status.NOT_CONVERGED and result.calls == 42
 
 
+@pytest.mark.thorough
 def test_more_points_compile_nothing(compilations):
     first = run("plane", AKMCS)
     compilations.clear()

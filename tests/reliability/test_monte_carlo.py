@@ -72,7 +72,7 @@ def test_it_stops_once_a_target_is_settled(target, shown, unit_normal):
     assert credibility >= 0.99 if shown else credibility <= 0.01
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_repeated_looks_do_not_show_a_false_target_too_often(unit_normal):
     """The true pf is the target itself, which is where repeated looks mislead most."""
     target, runs = stats.norm.sf(2), 600
@@ -234,15 +234,6 @@ def test_bad_parameters_under_vmap_get_their_own_status():
     results = jax.vmap(run)(jnp.array([1.0, -1.0]))
     assert_array_equal(results.status, [rua.Status.OK, rua.Status.BAD_PARAMETERS])
     assert np.isnan(results.pf[1])
-
-
-def test_the_gradient_is_refused_and_not_zero(unit_normal):
-    with pytest.raises(rua.InputError, match="no gradient"):
-        jax.grad(
-            lambda b: (
-                rua.failure_probability(lambda x: b - x["x"], unit_normal, METHOD, throw=False).pf
-            )
-        )(2.0)
 
 
 def test_progress_goes_to_standard_error(unit_normal, capsys):

@@ -166,7 +166,7 @@ def test_a_direction_is_restated_for_the_dependent_scores():
     assert restated(u) == pytest.approx({"a": 2 / 7, "b": -3 / 7, "c": 6 / 7})
 
 
-@pytest.mark.thorough
+@pytest.mark.study
 def test_calibration_recovers_kendalls_tau(rng):
     # Marshall and Olkin's construction, for theta = 2 and so tau = 0.5.
     p = (1 + rng.exponential(size=(2, 400)) / rng.gamma(0.5, size=400)) ** -0.5

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array
 
 from rua_jax.execution.chunks import chunk_size, map_rows
-from rua_jax.execution.driver import drive, when
+from rua_jax.execution.driver import drive_saved, when
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.interval_sampling.extreme import GREATEST, LEAST, ExtremeMargin, Search
 from rua_jax.imprecise.survey import row
 from rua_jax.reliability import subset
@@ -94,12 +95,15 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
             nans=tally.nans.plus(NanLog.of(points, verdict.met_nan)).plus(unseen),
         )
 
-    tally = drive(
+    tally = drive_saved(
         lambda tally: (tally.batches < batches) & ~((tally.nans.total > 0) & run.strict),
         step,
-        Tally(np.int64(0), np.zeros(2, int), np.zeros(2), NanLog.empty(landscape.dimension)),
+        lambda: Tally(
+            np.int64(0), np.zeros(2, int), np.zeros(2), NanLog.empty(landscape.dimension)
+        ),
         lambda tally: f"Interval Monte Carlo: {tally.batches * size:,} of {samples:,} samples",
         run.progress,
+        Work("intervals", (search, samples, run), lambda tally: tally.nans.total, run.strict),
     )
     trials = tally.batches * size
 

@@ -224,4 +224,4 @@ def _nan_place(search: Search, u: Any) -> Any:
 def _example(search: Search, ends: tuple[Estimate, Estimate], run: Run) -> str:
     nans = ends[1].nans.plus(ends[0].nans)
     setting = row(search.box.settings(np.asarray(_nan_place(search, nans.u))[None]), 0)
-    return describe_nan(problem_at(search.g, search.box, setting), nans, run)
+    return describe_nan(problem_at(search.g, search.box.inputs, setting), nans, run)

@@ -15,13 +15,15 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from rua_jax.execution.chunks import map_rows
+from rua_jax.execution.driver import once
 from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.nearby import LEVELS
 from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.survey import problem_at
 from rua_jax.kernels import random
 from rua_jax.kernels.fusion import compute_once
-from rua_jax.reliability.estimate import Method, Run
-from rua_jax.reliability.given import Given
+from rua_jax.reliability.estimate import Estimate, Method, Run, blank
 from rua_jax.reliability.probability import nan_example
 from rua_jax.reliability.problem import Problem
 from rua_jax.reliability.system import LimitState
@@ -244,6 +246,14 @@ class Averaged(Surface):
 _prepare = eqx.filter_jit(joint.prepare)
 
 
+def _figures(method: Method, problem: Problem, run: Run) -> Estimate:
+    """Without its samples, since a checkpoint keeps one of these for each point."""
+    return once(
+        lambda: method._run(problem, run)._replace(kept=blank(problem, 0).kept),
+        Work("point", (method, problem, run), lambda found: found.nan_matters, run.strict),
+    )
+
+
 class Estimated(Surface):
     """A reliability analysis at each point, all on the same random numbers. It has no margin."""
 
@@ -260,12 +270,12 @@ class Estimated(Surface):
 
     def _estimate(self, theta: dict[str, Any]) -> tuple[float, ...]:
         setting = _prepare(self.inputs, theta)
-        problem = Problem(self.g, Given(), self.inputs, setting, joint.dimension(self.inputs))
-        found = self.method._run(problem, self.run)
+        problem = problem_at(self.g, self.inputs, setting)
+        found = _figures(self.method, problem, self.run)
         self.ledger.calls += int(found.calls)
         if found.code and not (found.bound_only or found.nan_matters):
             # Where failure is all but impossible there is no design point, but levels bound it.
-            levels = LEVELS._run(problem, self.run)
+            levels = _figures(LEVELS, problem, self.run)
             self.ledger.calls += int(levels.calls)
             found = levels if levels.bound_only or not levels.code else found
         if found.nan_matters:

@@ -2,23 +2,20 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
 from rua_jax.imprecise.box import Box
+from rua_jax.kernels import copula_densities
 from rua_jax.variables import joint
 from rua_jax.variables.copulas import Copula
-from rua_jax.variables.distribution import Distribution
+from rua_jax.variables.density import marginal
 from rua_jax.variables.inputs import Inputs
-from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample
 from rua_jax.variables.unknowns import Block, variable_blocks
 
@@ -68,33 +65,18 @@ def with_constants(inputs: Inputs, x: Sample) -> dict[str, Array]:
     return {name: x[name] if name in x else jnp.asarray(value) for name, value in inputs.items()}
 
 
-def _marginal(variable: Distribution, native: Any, x: Array) -> Float[Array, ""]:
-    low, high = variable._support(native)
-    return jnp.where((x < low) | (x > high), -jnp.inf, variable._log_density(x, native)).sum()
-
-
-def _normal_score(variable: Distribution, native: Any, x: Array) -> Float[Array, ""]:
-    log_cdf, log_sf = variable._log_tails_anywhere(x, native)
-    score = ndtri(jnp.maximum(jnp.exp(jnp.minimum(log_cdf, log_sf)), np.finfo(float).tiny))
-    return jnp.where(log_cdf < log_sf, score, -score)
-
-
 def _log_density(
     inputs: Inputs, factor: Factor, setting: joint.Setting, x: Sample
 ) -> Float[Array, ""]:
     fixed, x = inputs._fix(setting.theta), with_constants(inputs, x)
     total, scores = jnp.zeros(()), []
     for name in factor.variables:
-        computed = {key: function(x) for key, function in conditionals(fixed[name]).items()}
-        variable = fixed[name]._with(fixed[name].parameters | computed)
-        native = variable._native() if computed else setting.natives[name]
-        total += _marginal(variable, native, x[name])
+        own = marginal(fixed, setting, name, x)
+        total += own.log_density(x[name]).sum()
         if factor.linked:
-            scores.append(_normal_score(variable, native, x[name]))
+            scores.append(own.score(x[name]))
     if factor.linked:
-        z = jnp.stack(scores)
-        u = solve_triangular(setting.factor, jnp.eye(len(z)), lower=True) @ z
-        total += (z @ z - u @ u) / 2 - jnp.log(jnp.diag(setting.factor)).sum()
+        total += copula_densities.gaussian(setting.factor, scores)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 

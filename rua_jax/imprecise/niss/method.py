@@ -10,6 +10,7 @@ import numpy as np
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.chunks import chunk_size
 from rua_jax.imprecise.box import Box, refuse_random_sets
+from rua_jax.imprecise.distribution.sampling import RESOLVED_FAILURES
 from rua_jax.imprecise.niss import verdict
 from rua_jax.imprecise.niss.components import NODES, Expansion, expand, lines, lobatto
 from rua_jax.imprecise.niss.density import Factor, factors
@@ -18,7 +19,6 @@ from rua_jax.imprecise.niss.outcome import NISSBounds
 from rua_jax.imprecise.niss.samples import Reach, Weighted, probe
 from rua_jax.imprecise.niss.simulation import ModelFault, Point, Simulator, take
 from rua_jax.imprecise.outcome import BoundsMethod
-from rua_jax.imprecise.sampling import RESOLVED_FAILURES
 from rua_jax.reliability.counting import invalid_samples_problem
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.system import limit_state

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rua_jax.imprecise.distribution.sampling import RESOLVED_FAILURES
 from rua_jax.imprecise.niss.components import Expansion
 from rua_jax.imprecise.niss.extremes import Effort, Extreme, differ
 from rua_jax.imprecise.niss.samples import Measured, Reach, Weighted
 from rua_jax.imprecise.niss.simulation import Simulator
-from rua_jax.imprecise.sampling import RESOLVED_FAILURES
 from rua_jax.result import Status
 
 # The share of the members' probability that may lie where the weights are degenerate.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.errors import InputError
+from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, refuse_random_sets
 from rua_jax.imprecise.reported import about, holders
 from rua_jax.imprecise.responses import refuse_tracing
@@ -20,6 +21,7 @@ from rua_jax.variables.parameters import Sample
 from rua_jax.variables.ranges import Ellipsoid
 
 
+@stoppable
 def sensitivity(
     model: Callable[[Sample], Any] | System,
     inputs: Inputs,

@@ -152,7 +152,7 @@ class Pinching(eqx.Module):
             g = limit_state(function, inputs)
             model, gauge = g.model, FailureRange(g.cut_sets, self.samples)
         else:
-            model = Model(function, inputs.layout.shapes, "the model")
+            model = Model.of(function, inputs, "the model")
             gauge = Area(output_names(model))
         responses = Responses(model, box, self.samples, finite=self.on == "output")
         variables = _variables(box)

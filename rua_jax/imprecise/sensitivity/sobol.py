@@ -107,7 +107,7 @@ class Sobol(eqx.Module):
         self.samples = whole_number("samples", samples, _FEWEST_SAMPLES)
 
     def _run(self, function: Any, inputs: Inputs, run: Run) -> SobolIndices:
-        model, parts = Model(function, inputs.layout.shapes, "the model"), factors(inputs)
+        model, parts = Model.of(function, inputs, "the model"), factors(inputs)
         outputs, names = output_names(model), tuple(part.name for part in parts)
         mixer = _Mixer(model, inputs, run.stream, self.samples, parts)
         shares = Shares(*np.full((2, len(outputs), len(parts), 2), np.nan))

@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from rua_jax.errors import whole_number
 from rua_jax.execution.chunks import map_rows
-from rua_jax.execution.driver import drive
+from rua_jax.execution.driver import drive_saved
+from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random
 from rua_jax.reliability.counting import Tally, count_failures, empty_tally
 from rua_jax.reliability.monte_carlo import samples_per_chunk
@@ -21,6 +22,9 @@ from rua_jax.variables.inputs import Inputs
 
 # Below this many failures a draw's pf is known only as a bound.
 RESOLVED_FAILURES = 10
+# With fewer of the draws resolved, the result is an upper bound and not a distribution.
+LEAST_RESOLVED = 0.05
+DEFAULT_DRAWS = 1000
 # Sampling noise is negligible below either share: of the variance of pf, or of its mean.
 _NOISE_OF_VARIANCE, _NOISE_OF_MEAN = 0.1, 0.05
 _DEFAULT_ROUNDS = 32
@@ -82,6 +86,10 @@ def share_resolved(failures: Any) -> Any:
     return (failures >= RESOLVED_FAILURES).mean()
 
 
+def too_noisy(failures: Any, samples: Any) -> Any:
+    return (share_resolved(failures) >= LEAST_RESOLVED) & ~noise_is_small(failures, samples)
+
+
 def run(
     method: Sampling,
     g: LimitState,
@@ -108,6 +116,25 @@ def run(
     def describe(state: State) -> str:
         return f"Failure probability: {state.samples:,} samples for each of {draws:,} draws"
 
-    return drive(
-        unfinished, step, State(np.zeros((), int), empty_tally(g, (draws,))), describe, progress
-    )
+    first = State(np.zeros((), int), empty_tally(g, (draws,)))
+    given = method, g, inputs, settings, stream
+    work = Work("draws", given, lambda state: state.tally.invalid, stop_at_invalid)
+    return drive_saved(unfinished, step, lambda: first, describe, progress, work)
+
+
+def recount(
+    method: Sampling,
+    g: LimitState,
+    inputs: Inputs,
+    settings: joint.Setting,
+    stream: random.Stream,
+    numbers: Any,
+    samples: int,
+) -> Any:
+    """The failures of the draws with these numbers, on the samples that `run` gave them."""
+    failures = 0
+    for first in range(0, samples, method.samples):
+        count = eqx.Partial(_count_draw, g, inputs, stream, method.samples, np.asarray(first))
+        tally = map_rows(count, (settings, numbers), 1)
+        failures += tally.failed + tally.invalid
+    return failures

@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
-from jaxtyping import Array, Float
 from matplotlib.figure import Figure
-
-from rua_jax.variables.inputs import Inputs
+from matplotlib.ticker import NullFormatter
 
 MODEL, DATA = "#2b6cb0", "#c05621"
 _MOST_PANELS, MOST_BARS = 24, 12
+_LINEAR_RANGE = 100
 STYLE: Any = {
     # A name with two dollar signs is a name, not mathematics.
     "text.parse_math": False,
@@ -31,9 +29,10 @@ def new_panels(count: int, title: str) -> tuple[Figure, list[Any]]:
     return figure, panels
 
 
-@eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 0, None))
-def quantile_curves(
-    inputs: Inputs, natives: dict[str, Any], scores: Float[Any, " n"]
-) -> dict[str, Float[Array, " n"]]:
-    return {name: inputs[name]._from_normal(scores, native) for name, native in natives.items()}
+def spread_decades(axis: Any, set_scale: Any, values: list[float]) -> None:
+    """A logarithmic scale for a wide range. Its usual labels need mathematics, which is off."""
+    positive = [value for value in values if value > 0]
+    if positive and max(positive) > _LINEAR_RANGE * min(positive):
+        set_scale("log")
+        axis.set_major_formatter("{x:.0e}")
+        axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,146 @@
+"""How a batch grows with its size and with the cores, and what many GPUs might reach.
+
+python -m benchmarks.scaling [fleet] [estimate]
+
+Each timing of the fleet has its own process, held to one core or two, which needs Linux.
+"""
+
+import json
+import os
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+import rua_jax as rua
+from rua_jax.calibration import population
+from rua_jax.examples import write_example
+from rua_jax.execution.devices import COMPILER_OPTIONS
+from rua_jax.execution.settings import settings_from_normal
+from rua_jax.io.study import read_study
+from rua_jax.result import table
+
+INPUTS = rua.Inputs({"x": rua.Normal(mean=rua.Interval(0, 10), std=rua.Interval(0.1, 2))})
+METHOD = rua.TMCMC(samples=200)
+
+# An NVIDIA A100 of 80 GB, in float64: operations and bytes a second.
+GPU_FLOPS, GPU_BYTES = 9.7e12, 2.0e12
+# Assumed: the share of that which is reached; seconds to start a kernel, and for the host's turn.
+SHARE_OF_PEAK, LAUNCH, HOST_PER_MOVE = 0.2, 5e-6, 3e-3
+FLEET = 10_000
+
+
+def direct(x: dict[str, Any]) -> dict[str, Any]:
+    return {"y": x["x"]}
+
+
+def simulated(count: int) -> list[dict[str, np.ndarray]]:
+    rng = np.random.default_rng(0)
+    return [{"y": rng.normal(rng.uniform(3, 7), 0.5, 60 - k % 41)} for k in range(count)]
+
+
+def time_fleet(counts: list[int]) -> None:
+    """The first batch, of two, is there to compile."""
+    compiled = []
+
+    def listen(event: str, duration: float, **details: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            compiled.append(duration)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    warnings.simplefilter("ignore", rua.AnalysisWarning)
+    for count in (2, *counts):
+        datasets, before, start = simulated(count), len(compiled), time.perf_counter()
+        batch = rua.calibrate_batch(direct, INPUTS, datasets, METHOD)
+        seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
+        ok = sum(member.ok for member in batch)
+        print(json.dumps([count, seconds, len(compiled) - before, peak.ru_maxrss / 1024, ok]))
+
+
+def fleet() -> None:
+    rows = [("cores", "data sets", "s", "ms each", "compilations", "peak MB", "ok")]
+    seconds = {}
+    for cores, counts in ((2, [100, 300, 1000]), (1, [300])):
+        allowed = sorted(os.sched_getaffinity(0))[:cores]
+        held = f"import os; os.sched_setaffinity(0, {allowed})"
+        script = f"{held}; import benchmarks.scaling as s; s.time_fleet({counts})"
+        output = subprocess.check_output([sys.executable, "-c", script], text=True)
+        for count, spent, compilations, peak, ok in map(json.loads, output.splitlines()):
+            seconds[cores, count] = spent
+            figures = cores, count, f"{spent:.1f}", f"{1e3 * spent / count:.1f}", compilations
+            rows.append(tuple(map(str, (*figures, round(peak), ok))))
+    print(table(rows, numeric=True))
+    print(f"Two cores against one: {seconds[1, 300] / seconds[2, 300]:.2f}")
+
+
+def counts_of(function: Any, *arguments: Any) -> np.ndarray:
+    """XLA's count of operations, and of bytes that kernels read and write; and the kernels.
+
+    It counts a loop's body once.
+    """
+    compiled = jax.jit(function, compiler_options=COMPILER_OPTIONS).lower(*arguments).compile()
+    cost = compiled.cost_analysis()
+    kernels = len(re.findall(r" (?:fusion|dot|custom-call)\(", compiled.as_text()))
+    return np.array([cost["flops"] + cost["transcendentals"], cost["bytes accessed"], kernels])
+
+
+def main_job() -> tuple[rua.Posterior, float]:
+    """The crack-growth example's calibration, and its seconds once compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = read_study(write_example("crack-growth", Path(folder)))
+    own = study.calibration
+    for _ in range(2):
+        start = time.perf_counter()
+        posterior = rua.calibrate(own.model, study.inputs, own.data, **own.options)
+    return posterior, time.perf_counter() - start
+
+
+def estimate() -> None:
+    posterior, seconds = main_job()
+    target, z = posterior.target, posterior.sampled.z
+    plan, moves = posterior.method._plan, posterior.evaluations / len(z)
+    settings, _ = settings_from_normal(target.simulator.inputs, z)
+    few = jax.tree.map(lambda leaf: leaf[:64], settings)
+    simulation = counts_of(jax.vmap(target._score), few) * [len(z) / 64, len(z) / 64, 1]
+
+    state, scores = population.init(plan, target, np.zeros(2, np.uint32)), target(z)
+    chains = population._advance(plan.path, state)
+    mixtures = population._fit(plan.path, state.particles, chains.efficiency, chains.memory)
+
+    def move(chains: Any, mixtures: Any, scores: Any) -> Any:
+        own = chains.state
+        new, threshold = population._propose(own.particles.z, mixtures, 0.5, own.stream, own.stages)
+        prepared = settings_from_normal(target.simulator.inputs, new)
+        return prepared, population._accept(plan.path, chains, new, threshold, scores)
+
+    rest = counts_of(move, *eqx.filter((chains, mixtures, scores), eqx.is_array))
+    flops, traffic, kernels = (simulation + rest) * moves
+    print(f"{moves:.0f} moves of {len(z)} particles, {target.calls_each} simulations each")
+    print(f"A calibration: {flops:.2g} operations, {traffic:.2g} bytes, {kernels:.2g} kernels")
+    print(f"Here: {seconds:.1f} s, so {flops / seconds:.2g} operations a second")
+    work, launches = _gpu_seconds(flops, traffic), kernels * LAUNCH
+    print(f"Estimate for one GPU: {work:.2g} s of work, and {launches:.2g} s of launches")
+    rows = [("GPUs", f"a fleet of {FLEET:,}, s", "one calibration, s")]
+    for gpus in (1, 8, 256):
+        alone = work / gpus + launches + moves * HOST_PER_MOVE
+        # The members of a chunk share their launches.
+        rows.append((str(gpus), f"{-(-FLEET // gpus) * work:.0f}", f"{alone:.2f}"))
+    print(table(rows, numeric=True))
+
+
+def _gpu_seconds(flops: float, traffic: float) -> float:
+    return max(flops / GPU_FLOPS, traffic / GPU_BYTES) / SHARE_OF_PEAK
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("fleet", "estimate"):
+        {"fleet": fleet, "estimate": estimate}[part]()

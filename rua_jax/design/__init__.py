@@ -1,0 +1,1 @@
+"""The gradient of pf by name, and the search for a design."""

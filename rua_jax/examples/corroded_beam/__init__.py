@@ -1,0 +1,1 @@
+"""A corroded beam, whose section is measured at two inspections."""

@@ -1,0 +1,1 @@
+"""A braced steel frame, solved by OpenSeesPy."""

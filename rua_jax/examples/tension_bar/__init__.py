@@ -1,0 +1,1 @@
+"""A bar in tension, whose mean load is learnt from two inspections."""

@@ -1,0 +1,1 @@
+"""Two coupled oscillators, whose masses and springs are measured at two inspections."""

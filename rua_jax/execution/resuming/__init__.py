@@ -1,0 +1,1 @@
+"""Checkpoints: saving an analysis as it goes, and resuming it."""

@@ -1,0 +1,1 @@
+"""Models that JAX cannot trace: NumPy functions and external programs."""

@@ -1,0 +1,217 @@
+"""What is known of the unknowns: their prior, and the updates so far."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from rua_jax.errors import InputError
+from rua_jax.execution.chunks import map_padded
+from rua_jax.execution.model import UNNAMED, Model, Shapes
+from rua_jax.execution.settings import unknown_count
+from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.responses import Halt
+from rua_jax.inspection import Unchanging
+from rua_jax.kernels import tempered_importance
+from rua_jax.kernels.hidden_peaks import with_hidden_peaks
+from rua_jax.kernels.index_laws import Vector
+from rua_jax.kernels.tempered_importance import Points, Proposal, even_scores, normalised
+from rua_jax.result import Status
+from rua_jax.variables import joint
+from rua_jax.variables.distribution import Distribution
+from rua_jax.variables.inputs import Inputs
+from rua_jax.variables.measurements import Measurements
+from rua_jax.variables.parameters import Sample, show_sample
+from rua_jax.variables.unknowns import Theta, theta_from_normal
+
+_CHUNK = 128
+
+
+class LogLikelihood(eqx.Module):
+    """A user's function as it stood when it was given, whatever its globals become later."""
+
+    constants: list[Any]
+    program: Unchanging = eqx.field(static=True)
+    shapes: Shapes = eqx.field(static=True)
+
+    def __init__(self, function: Callable[[Sample], Any], inputs: Inputs) -> None:
+        theta, _ = eqx.filter_eval_shape(_theta, inputs, np.zeros(unknown_count(inputs)))
+        shapes = {name: np.shape(value) for name, value in _visible(inputs, theta).items()}
+        try:
+            model = Model(function, tuple(shapes.items()), "the log likelihood")
+        except InputError as error:
+            if not isinstance(error.__cause__, KeyError):
+                raise
+            raise InputError(
+                f"The log likelihood asks for {error.__cause__}, but it sees only constants and "
+                f"the unknowns: {', '.join(inputs.unknowns)}."
+            ) from None
+        if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
+            raise InputError("The log likelihood must return one number: sum it over the data.")
+        self.shapes = tuple(shapes.items())
+        traced = jax.make_jaxpr(lambda *x: model(dict(zip(shapes, x, strict=True)))[UNNAMED].sum())
+        closed = traced(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes.values()))
+        self.constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
+        self.program = Unchanging(closed.jaxpr)
+
+    def __call__(self, x: Sample) -> Array:
+        values = (jnp.asarray(x[name]) for name, _ in self.shapes)
+        return jax.core.eval_jaxpr(self.program.value, self.constants, *values)[0]
+
+
+# Measurements, a log likelihood, or None for one that a saved result could not keep.
+Update = dict[str, np.ndarray] | LogLikelihood | None
+
+
+def _visible(inputs: Inputs, theta: Theta) -> dict[str, Any]:
+    return {name: v for name, v in inputs.items() if not isinstance(v, Distribution)} | theta
+
+
+def _theta(inputs: Inputs, z: Array) -> tuple[Theta, Array]:
+    return theta_from_normal(inputs._blocks(), z)
+
+
+def _setting(inputs: Inputs, z: Array) -> tuple[joint.Setting, Array]:
+    theta, log_weight = _theta(inputs, z)
+    setting = joint.prepare(inputs, theta)
+    return setting, jnp.where(setting.valid, log_weight, -jnp.inf)
+
+
+def settings_at(inputs: Inputs, z: Points) -> tuple[joint.Setting, Bool[np.ndarray, " n"]]:
+    """Also whether the prior allows each."""
+    settings, log_weights = map_padded(eqx.Partial(_setting, inputs), z, 16)
+    return settings, log_weights > -np.inf
+
+
+class Likelihood(eqx.Module):
+    """Of some updates together."""
+
+    inputs: Inputs
+    measurements: Measurements
+    functions: tuple[LogLikelihood, ...]
+
+    def __init__(self, inputs: Inputs, updates: Sequence[Update]) -> None:
+        self.inputs = inputs
+        self.measurements = Measurements(inputs, [u for u in updates if isinstance(u, dict)])
+        self.functions = tuple(u for u in updates if isinstance(u, LogLikelihood))
+
+    def _of(self, setting: joint.Setting) -> Array:
+        seen = _visible(self.inputs, setting.theta)
+        total = self.measurements.log_likelihood(self.inputs, setting)
+        return total + sum(function(seen) for function in self.functions)
+
+    def _at_scores(self, z: Array) -> tuple[Array, Array]:
+        setting, log_weight = _setting(self.inputs, z)
+        return log_weight, jnp.where(log_weight > -jnp.inf, self._of(setting), -jnp.inf)
+
+    def _at_theta(self, theta: Theta) -> Array:
+        return self._of(joint.prepare(self.inputs, theta))
+
+    def at_scores(self, z: Points) -> tuple[Vector, Vector]:
+        """The log prior weights and the log likelihoods."""
+        log_weights, values = map_padded(eqx.Partial(Likelihood._at_scores, self), z, _CHUNK)
+        _require_numbers(values, lambda: settings_at(self.inputs, z)[0].theta)
+        return log_weights, values
+
+    def at_thetas(self, thetas: Theta) -> Vector:
+        values = map_padded(eqx.Partial(Likelihood._at_theta, self), thetas, _CHUNK)
+        _require_numbers(values, lambda: thetas)
+        return values
+
+
+def _require_numbers(values: Vector, thetas: Callable[[], Theta]) -> None:
+    if (bad := np.flatnonzero(~(values < np.inf))).size:
+        example = show_sample({name: own[bad[0]] for name, own in thetas().items()})
+        raise Halt(
+            Status.NOT_A_NUMBER,
+            f"The log likelihood was NaN or plus infinity at {bad.size:,} of {len(values):,} "
+            f"points, for example at {example}. Return minus infinity for what cannot be.",
+        )
+
+
+def _impossible() -> Halt:
+    return Halt(
+        Status.ALL_IMPOSSIBLE,
+        "Hardly any value of the unknowns that the prior allows can have given these data. Check "
+        "their units, and the ranges of the inputs.",
+    )
+
+
+class Cloud(NamedTuple):
+    """Weighted normal scores of the unknowns. The weights add up to one."""
+
+    z: Points
+    weights: Vector
+
+    @classmethod
+    def of(cls, z: Points, log_weights: Vector) -> "Cloud":
+        if not (weights := normalised(log_weights)).any():
+            raise _impossible()
+        return cls(z, weights)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Where a `frozen` cloud stands for the prior and the first `absorbed` updates, later ones can
+    only reweight it. That is so after a calibration, or once a log likelihood is lost in saving.
+
+    `lost` names the variables whose distributions were lost in saving.
+    """
+
+    inputs: Inputs
+    updates: tuple[Update, ...] = ()
+    frozen: Cloud | None = None
+    absorbed: int = 0
+    lost: tuple[str, ...] = ()
+
+    def plus(self, update: Update) -> Self:
+        return dataclasses.replace(self, updates=(*self.updates, update))
+
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.inputs, self.updates[self.absorbed :])
+
+
+class Sampler:
+    """Clouds from the posterior. It starts from the prior, so the updates' order cannot matter."""
+
+    def __init__(self, knowledge: Knowledge, seed: tuple[int, ...]) -> None:
+        self.knowledge, self.seed, self.likelihood = knowledge, seed, knowledge.likelihood()
+        self.dimension = unknown_count(knowledge.inputs)
+        self.proposal = Proposal.prior(self.dimension)
+        if knowledge.frozen is not None:
+            return
+        adapted = tempered_importance.adapt(self.likelihood.at_scores, self.dimension, (*seed, 0))
+        if adapted.possible <= self.dimension + 1:
+            raise (
+                _impossible() if knowledge.updates else Halt(Status.TOO_FEW_POSSIBLE, NOTHING_VALID)
+            )
+        if adapted.power < 1:
+            raise Halt(
+                Status.STAGE_LIMIT,
+                "The posterior is too sharp, or too far from the prior, to be reached. Check the "
+                "units of the data.",
+            )
+        self.proposal = adapted.proposal
+        # The density of measurements seldom has separate peaks, but a user's function may.
+        if self.likelihood.functions:
+            self.proposal = with_hidden_peaks(self.likelihood.at_scores, self.proposal, (*seed, 2))
+
+    def weigh(self, first: int, stop: int) -> tuple[Points, Vector]:
+        """The points with these numbers, up to a power of two, and their log weights.
+
+        A frozen cloud comes whole.
+        """
+        if (frozen := self.knowledge.frozen) is not None:
+            with np.errstate(divide="ignore"):
+                return frozen.z, np.log(frozen.weights) + self.likelihood.at_scores(frozen.z)[1]
+        even = even_scores((*self.seed, 1), self.dimension, stop)[first:]
+        z, log_ratios = self.proposal.draw(even)
+        return z, log_ratios + sum(self.likelihood.at_scores(z))
+
+    def cloud(self, count: int) -> Cloud:
+        return Cloud.of(*self.weigh(0, count))
