@@ -8,7 +8,7 @@ import openseespy.opensees as ops
 from jaxtyping import Float
 
 from rua_jax.examples.bridge_pier.model import STEP, UNLOADING_EXPONENT, Bridge
-from rua_jax.io.ground_motion import GroundMotion
+from rua_jax.tables.ground_motion import GroundMotion
 
 _GROUND, _PIER, _DECK = 1, 2, 3
 _TAKEDA, _DASHPOT, _BILINEAR = 1, 2, 3

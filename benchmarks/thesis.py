@@ -14,8 +14,8 @@ import numpy as np
 import rua_jax as rua
 from benchmarks.memory import peak_gigabytes
 from rua_jax.examples import EXAMPLES, write_example
-from rua_jax.io.ground_motion import read_ground_motion
 from rua_jax.io.study import read_study
+from rua_jax.tables.ground_motion import read_ground_motion
 
 MASSES = {
     **{f"k{k}.mean": mean for k, mean in enumerate((4.0, 5.0, 6.0), 1)},

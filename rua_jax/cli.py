@@ -23,8 +23,6 @@ from rua_jax.io.results import SAVED_RESULT, write_results, write_update
 from rua_jax.io.runner import run_study
 from rua_jax.io.saving import load
 from rua_jax.io.study import Study, read_study
-from rua_jax.io.tables import DECIMAL_MARKS
-from rua_jax.io.text import require_file
 from rua_jax.report.summary import (
     describe_batch,
     describe_outcome,
@@ -32,6 +30,8 @@ from rua_jax.report.summary import (
     describe_table,
     describe_update,
 )
+from rua_jax.tables.columns import DECIMAL_MARKS
+from rua_jax.tables.text import require_file
 
 BAD_INPUT, NOT_OK, INTERRUPTED = 2, 3, 130
 

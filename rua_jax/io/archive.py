@@ -19,7 +19,7 @@ import numpy as np
 from rua_jax.errors import InputError
 from rua_jax.execution.atomic import write_atomically
 from rua_jax.execution.versions import version_of
-from rua_jax.io.text import require_file
+from rua_jax.tables.text import require_file
 
 FORMAT = 1
 

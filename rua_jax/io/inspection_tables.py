@@ -12,9 +12,10 @@ import numpy as np
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import element_names
-from rua_jax.io import tables
 from rua_jax.io.schema import located
-from rua_jax.io.text import read_text
+from rua_jax.tables import columns as tables
+from rua_jax.tables.options import Reading
+from rua_jax.tables.text import read_text
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.measurements import measurable, read_measurements
 
@@ -27,6 +28,7 @@ class Inspection(NamedTuple):
     file: Path
     data: dict[str, np.ndarray]
     unused_columns: list[str]
+    notes: tuple[str, ...] = ()
 
 
 def _meant(cell: str, headers: Headers) -> str | None:
@@ -89,9 +91,9 @@ def _present(path: Path, header: tables.Row, headers: Headers) -> list[str]:
     return present
 
 
-def read_inspection(path: Path, inputs: Inputs, decimal: str | None) -> Inspection:
+def read_inspection(path: Path, inputs: Inputs, reading: Reading) -> Inspection:
     """The columns named after random inputs. An empty cell was not measured."""
-    shapes, text = measurable(inputs), read_text(path)
+    shapes, text, decimal = measurable(inputs), read_text(path), reading.decimal
     headers = {name: element_names(name, shape) for name, shape in shapes.items()}
     delimiter, header = _find_header(path, text, headers, decimal)
     rows = [row for row in tables.split_rows(path, text, delimiter) if row.line >= header.line]

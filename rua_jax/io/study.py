@@ -25,8 +25,8 @@ from rua_jax.io.study_data import Batch, DataSet, read_data
 from rua_jax.io.study_design import Designing, at_start, read_design
 from rua_jax.io.study_failure import Failure, method_options, read_failure
 from rua_jax.io.study_inputs import read_inputs
-from rua_jax.io.text import read_text, require_file
 from rua_jax.reliability.given import Measured, check_given
+from rua_jax.tables.text import read_text, require_file
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1

@@ -8,15 +8,17 @@ import numpy as np
 
 from rua_jax.errors import InputError, one_of, suggest
 from rua_jax.execution.model import UNNAMED, Model, element_names
-from rua_jax.io.fleet_tables import read_folder, read_groups
 from rua_jax.io.schema import check_keys, located, typed
-from rua_jax.io.tables import DECIMAL_MARKS, Table, read_table
+from rua_jax.tables.columns import DECIMAL_MARKS, Table, read_table
+from rua_jax.tables.fleets import read_folder, read_groups
 
 
 class DataSet(NamedTuple):
     file: Path
     data: dict[str, np.ndarray]
     unused_columns: list[str]
+    # How the file was read, and what in it was passed over.
+    notes: tuple[str, ...] = ()
 
 
 class Batch(NamedTuple):
@@ -52,12 +54,12 @@ def read_data(path: Path, stated: Any, model: Model, chosen: Mapping[str, Any]) 
     with located(f"{path}: [data]"):
         table = typed("it", stated, dict)
         check_keys(
-            table, ["file", "columns", "decimal", "group"], [] if chosen["file"] else ["file"]
+            table, ["file", "columns", "decimal", "group"], [] if chosen.get("file") else ["file"]
         )
-        file = chosen["file"] or path.parent / typed("file", table["file"], str)
-        if (decimal := chosen["decimal"] or table.get("decimal")) is not None:
+        file = chosen.get("file") or path.parent / typed("file", table["file"], str)
+        if (decimal := chosen.get("decimal") or table.get("decimal")) is not None:
             one_of("decimal", decimal, DECIMAL_MARKS)
-        if (group := chosen["group"] or table.get("group")) is not None:
+        if (group := chosen.get("group") or table.get("group")) is not None:
             typed("group", group, str)
             if file.is_dir():
                 raise InputError(f"group applies to one table, but {file} is a folder of them.")

@@ -11,7 +11,7 @@ import rua_jax as rua
 from rua_jax.examples.bridge_pier import model
 from rua_jax.examples.bridge_pier.earthquake import simulated_motion
 from rua_jax.examples.bridge_pier.simulation import FACTORS
-from rua_jax.io.ground_motion import GroundMotion, read_ground_motion
+from rua_jax.tables.ground_motion import GroundMotion, read_ground_motion
 
 INCH = 0.0254
 BRIEF_CROSSING = (0.902553, 0.984208, 0.93872)

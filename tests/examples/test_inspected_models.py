@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rua_jax.examples import write_example
 from rua_jax.examples.corroded_beam import model as beam
 from rua_jax.examples.two_mass_oscillator import model as oscillator
-from rua_jax.io.tables import read_table
+from rua_jax.tables.columns import read_table
 from tests.inspections import inspections, problem, repeated_beams, simulated_beams
 
 NOMINAL = {"m_p": 1, "m_s": 0.05, "k_p": 1, "k_s": 0.01}

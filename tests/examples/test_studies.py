@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rua_jax.examples import EXAMPLES, write_example
 from rua_jax.examples.bridge_pier.earthquake import simulated_motion
-from rua_jax.io.ground_motion import GroundMotion
 from rua_jax.io.study import read_study
+from rua_jax.tables.ground_motion import GroundMotion
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from rua_jax.io.ground_motion import GroundMotion
 from rua_jax.kernels.random import normal
+from rua_jax.tables.ground_motion import GroundMotion
 from rua_jax.tracing import Key, as_stream
 
 _SAMPLES_PER_SECOND, _SECONDS = 100, 40

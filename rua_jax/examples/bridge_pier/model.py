@@ -19,8 +19,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, ArrayLike, Float
 
 from rua_jax.errors import InputError, whole_number
-from rua_jax.io.ground_motion import GroundMotion, read_ground_motion
 from rua_jax.kernels.special import log
+from rua_jax.tables.ground_motion import GroundMotion, read_ground_motion
 
 # To use another record, name its file and its unit: "g", "m/s2" or "cm/s2".
 GROUND_MOTION_FILE = Path(__file__).resolve().parent / "ground_motion.csv"

@@ -3,7 +3,7 @@
 from rua_jax.examples.bridge_pier import model
 from rua_jax.examples.bridge_pier.earthquake import simulated_motion
 from rua_jax.examples.specimens import Data, as_table, measure
-from rua_jax.io.ground_motion import GroundMotion
+from rua_jax.tables.ground_motion import GroundMotion
 from rua_jax.tracing import Key
 from rua_jax.variables.elementary import Normal
 from rua_jax.variables.inputs import Inputs

@@ -3,7 +3,7 @@
 from rua_jax.examples.bridge_pier import model as model
 from rua_jax.examples.bridge_pier import simulation as independent
 from rua_jax.examples.specimens import Data, as_table
-from rua_jax.io.ground_motion import GroundMotion
+from rua_jax.tables.ground_motion import GroundMotion
 from rua_jax.tracing import Key
 from rua_jax.variables.dependence import GaussianCopula
 from rua_jax.variables.inputs import Inputs

@@ -2,7 +2,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rua_jax as rua
-from rua_jax.io.ground_motion import read_ground_motion
+from rua_jax.tables.ground_motion import read_ground_motion
 
 TIME, VALUES = [0, 0.02, 0.04], [0.001, -0.25, 0.125]
 AT2 = "PEER NGA RECORD\nSimulated, 1/1/2000, 90\nACCELERATION TIME SERIES IN UNITS OF G\n"

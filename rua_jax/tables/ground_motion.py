@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rua_jax.errors import InputError, one_of
-from rua_jax.io.tables import (
+from rua_jax.tables.columns import (
     DECIMAL_MARKS,
     DELIMITERS,
     Cell,
@@ -21,7 +21,7 @@ from rua_jax.io.tables import (
     read_table,
     split_rows,
 )
-from rua_jax.io.text import read_text
+from rua_jax.tables.text import read_text
 
 GRAVITY = 9.80665
 UNITS = {"g": GRAVITY, "m/s2": 1.0, "cm/s2": 0.01}

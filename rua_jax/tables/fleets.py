@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rua_jax.errors import InputError
-from rua_jax.io import tables
-from rua_jax.io.text import read_text
+from rua_jax.tables import columns as tables
+from rua_jax.tables.text import read_text
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rua_jax.errors import InputError, suggest
-from rua_jax.io.text import read_text
+from rua_jax.tables.text import read_text
 
 DECIMAL_MARKS = (".", ",")
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import rua_jax as rua
 from rua_jax.io.results import write_columns
-from rua_jax.io.tables import read_table
+from rua_jax.tables.columns import read_table
 
 CLEAN = "id,peak_load,life\n1,2.5,12000\n2,-0.75,9500.5\n"
 

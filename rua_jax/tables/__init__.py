@@ -1,0 +1,1 @@
+"""Reading tables of measurements. Nothing here imports JAX."""
