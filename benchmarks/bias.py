@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import rua_jax as rua
-from rua_jax.result import table
+from rua_jax.display import Table
 from tests.problems import BAYES, repeated_estimates
 
 
@@ -30,7 +30,7 @@ def main() -> None:
         calls, stated = np.mean([(run.calls, run.log_evidence_error) for run in runs], axis=0)
         actual = np.log(estimates["evidence"][0]).std(ddof=1)
         spreads.append([name, str(seeds), f"{calls:,.0f}", f"{actual:.3f}", f"{stated:.3f}"])
-    print(table(rows, numeric=True), table(spreads, numeric=True), sep="\n\n")
+    print(Table(rows, headed=True), Table(spreads, headed=True), sep="\n\n")
 
 
 if __name__ == "__main__":

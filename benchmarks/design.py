@@ -21,8 +21,8 @@ from benchmarks.design_beam import BEAM
 from benchmarks.design_dome import DOME
 from benchmarks.design_problems import PROBLEMS, Problem, Values, brute_force, pf_over_target
 from benchmarks.race import TURNS, Side, timed
+from rua_jax.display import Table
 from rua_jax.execution.chunks import worker_count
-from rua_jax.result import table
 
 KEYS, COST_TOLERANCE, GRADIENT_TARGET, RACE_TARGET = 4, 0.01, 5, 50
 # A side that is slower than this takes only one turn in the race.
@@ -95,7 +95,7 @@ def optima() -> None:
         cold, *turns = (take_turn(problem, run, key) for key in (0, *range(KEYS)))
         times = f"{seconds(turns):.2f}", f"{cold.wall - turns[0].wall:.1f}"
         rows.append([name, f"{problem.best_cost:.5g}", *quality(turns), *times])
-    print(table(rows, numeric=True))
+    print(Table(rows, headed=True))
 
 
 def gradient_rows(name: str, method: Any) -> Iterator[list[str]]:
@@ -144,7 +144,7 @@ def gradients() -> None:
     ]
     for name, method in methods.items():
         rows += gradient_rows(name, method)
-    print(table(rows, numeric=True), f"The target ratio is at most {GRADIENT_TARGET}.", sep="\n")
+    print(Table(rows, headed=True), f"The target ratio is at most {GRADIENT_TARGET}.", sep="\n")
 
 
 def race() -> None:
@@ -174,7 +174,7 @@ def race() -> None:
         times = f"{seconds(taken):.3g}", f"{cores:.1f}", compiling, f"{ratios[name]:.3g}"
         rows.append([name, *quality(taken), *times])
     rival = min((name for name in PEERS if all(map(is_good, turns[name]))), key=ratios.get)
-    print(table(rows, numeric=True))
+    print(Table(rows, headed=True))
     print(f"The quickest peer whose designs are all good: {rival}.")
     print(f"The ratio against it is {ratios[rival]:.3g}, and the target is {RACE_TARGET}.")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import rua_jax as rua
 from benchmarks.gradient_problems import LIMIT_STATES, inputs_at, sized_for, true_gradient
-from rua_jax.result import table
+from rua_jax.display import Table
 
 LEVELS = (1e-2, 1e-4, 1e-7)
 METHODS = {
@@ -41,7 +41,7 @@ def main(keys: int) -> None:
                 [label, name, f"{len(misses)}/{keys * len(cases)}", *figures, worst, f"{held:.0%}"]
             )
             print(*rows[-1], file=sys.stderr)
-    print(table(rows, numeric=True))
+    print(Table(rows, headed=True))
 
 
 if __name__ == "__main__":

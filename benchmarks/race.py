@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import jax
 
+from rua_jax.display import Table
 from rua_jax.execution.chunks import worker_count
-from rua_jax.result import table
 
 TURNS = 15
 
@@ -57,4 +57,4 @@ def run(race: Race) -> list[str]:
 def report(races: Iterable[Race]) -> None:
     print(f"{platform.machine()}, {worker_count()} cores, JAX {jax.__version__}")
     header = ["work: peer", "ours, us", "peer, us", "cores used", "compile, s", "ratio", "target"]
-    print(table([header, *map(run, races)], numeric=True))
+    print(Table([header, *map(run, races)], headed=True))

@@ -23,11 +23,11 @@ import numpy as np
 
 import rua_jax as rua
 from rua_jax.calibration import population
+from rua_jax.display import Table
 from rua_jax.examples import write_example
 from rua_jax.execution.devices import COMPILER_OPTIONS
 from rua_jax.execution.settings import settings_from_normal
 from rua_jax.io.study import read_study
-from rua_jax.result import table
 
 INPUTS = rua.Inputs({"x": rua.Normal(mean=rua.Interval(0, 10), std=rua.Interval(0.1, 2))})
 METHOD = rua.TMCMC(samples=200)
@@ -78,7 +78,7 @@ def fleet() -> None:
             seconds[cores, count] = spent
             figures = cores, count, f"{spent:.1f}", f"{1e3 * spent / count:.1f}", compilations
             rows.append(tuple(map(str, (*figures, round(peak), ok))))
-    print(table(rows, numeric=True))
+    print(Table(rows, headed=True))
     print(f"Two cores against one: {seconds[1, 300] / seconds[2, 300]:.2f}")
 
 
@@ -134,7 +134,7 @@ def estimate() -> None:
         alone = work / gpus + launches + moves * HOST_PER_MOVE
         # The members of a chunk share their launches.
         rows.append((str(gpus), f"{-(-FLEET // gpus) * work:.0f}", f"{alone:.2f}"))
-    print(table(rows, numeric=True))
+    print(Table(rows, headed=True))
 
 
 def _gpu_seconds(flops: float, traffic: float) -> float:

@@ -17,8 +17,8 @@ import numpy as np
 import rua_jax as rua
 from benchmarks.nested_monte_carlo import cheapest_sizes, mcmc_with_nested_monte_carlo
 from benchmarks.race import TURNS, Side, timed
+from rua_jax.display import Table
 from rua_jax.execution.chunks import worker_count
-from rua_jax.result import table
 from tests import inspections as known
 
 KEYS, TARGET, MOST_PEER_CALLS = 6, 1000, 5e9
@@ -108,7 +108,7 @@ def main(names: Sequence[str]) -> None:
         races.append(race(name, first[0], error))
         print(f"{name} is done", file=sys.stderr, flush=True)
     print(f"{platform.machine()}, {worker_count()} cores, JAX {jax.__version__}, {KEYS} keys")
-    print(*(table(rows, numeric=True) for rows in (accuracy, builds, races)), sep="\n\n")
+    print(*(Table(rows, headed=True) for rows in (accuracy, builds, races)), sep="\n\n")
     print(f"The target ratio is {TARGET:,}.")
 
 

@@ -31,6 +31,7 @@ from rua_jax.report.summary import (
     describe_update,
 )
 from rua_jax.tables.columns import DECIMAL_MARKS
+from rua_jax.tables.options import Reading
 from rua_jax.tables.text import require_file
 
 BAD_INPUT, NOT_OK, INTERRUPTED = 2, 3, 130
@@ -141,11 +142,11 @@ def _run_many(
     with contextlib.nullcontext() if scheduler is None else connect(scheduler) as client:
         outcome = run_batch(study, folder, progress, client)
     _summarise(heading, describe_batch(outcome), folder)
-    from rua_jax.report.batch_plot import plot_batch
-    from rua_jax.report.plots import write_plot
+    from rua_jax.calibration.batch.plot import plot_batch
+    from rua_jax.panels import drawn
 
-    if figure := plot_batch(outcome.columns):
-        write_plot(figure, folder / "batch.png", outcome.ok)
+    if figure := drawn(lambda: plot_batch(outcome.columns), outcome.ok):
+        figure.savefig(folder / "batch.png")
     return outcome.notes, outcome.ok
 
 
@@ -178,7 +179,7 @@ def update(
         one_of("--decimal", decimal, DECIMAL_MARKS)
     saved = saved / SAVED_RESULT if saved.is_dir() else saved
     earlier = load(saved)
-    inspection = read_inspection(table, earlier._inputs(), decimal) if table else None
+    inspection = read_inspection(table, earlier._inputs(), Reading(decimal)) if table else None
     if inspection and not count_again:
         inspections.refuse_repeat(earlier, inspection)
     g = inspections.limit_state_of(refine, earlier) if refine else None
@@ -193,9 +194,7 @@ def update(
         result, notes = inspections.apply(earlier, inspection, g, progress)
     _summarise(heading, describe_update(result), folder)
     notes += write_update(result, saved, inspection, folder)
-    from rua_jax.report.plots import write_plot
-
-    write_plot(result.plot(), folder / "pf.png", result.ok)
+    result.plot().savefig(folder / "pf.png")
     _finish(notes, folder, result.ok)
 
 

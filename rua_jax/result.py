@@ -2,7 +2,6 @@
 
 import abc
 import enum
-from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
+from rua_jax.display import Shown
 from rua_jax.errors import AnalysisError, InputError, warn
 from rua_jax.tracing import arrays, concrete, tracing
 
@@ -57,19 +57,7 @@ def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[
     return code
 
 
-def table(rows: Sequence[Sequence[str]], numeric: bool = False) -> str:
-    """Aligned columns; with `numeric`, all but the first are aligned right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-
-    def line(row: Sequence[str]) -> str:
-        cells = zip(row[1:], widths[1:], strict=True)
-        rest = [cell.rjust(width) if numeric else cell.ljust(width) for cell, width in cells]
-        return "  ".join([row[0].ljust(widths[0]), *rest]).rstrip()
-
-    return "\n".join(map(line, rows))
-
-
-class Result(eqx.Module):
+class Result(Shown, eqx.Module):
     """Under `jit` the fields are arrays, and under `vmap` they gain a leading axis."""
 
     code: Any
@@ -118,20 +106,14 @@ class Result(eqx.Module):
     def _problem(self) -> str:
         """Why the status is not `OK`, and what to try."""
 
-    @abc.abstractmethod
-    def _table(self) -> str: ...
+    def _has_plots(self) -> bool:
+        return self._finished()
 
     def _warnings(self) -> list[str]:
         return []
 
     def _remarks(self) -> list[str]:
         return []
-
-    def __repr__(self) -> str:
-        if not self._single():
-            return f"{type(self).__name__}: {self.message}"
-        ending = f"{int(self.calls):,} model calls. Status: {self.status}. {self.message}"
-        return f"{self._table()}\n{ending}"
 
 
 R = TypeVar("R", bound=Result)

@@ -7,8 +7,9 @@ import numpy as np
 
 from rua_jax.calibration.gaussian_error import GaussianError
 from rua_jax.calibration.posterior import Posterior
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError
-from rua_jax.result import Result, Status, conclude, table
+from rua_jax.result import Result, Status, conclude
 from rua_jax.tracing import same_trees
 
 
@@ -27,10 +28,12 @@ class ModelComparison(Result):
 
     @property
     def best(self) -> str:
+        """The name of the most probable model."""
         return next(iter(self.probability))
 
     @property
     def decisive(self) -> bool:
+        """Whether the best model's lead is clear of the sampling error."""
         first, second, *_ = self.probability
         lead = self.log_evidence[first] - self.log_evidence[second]
         return bool(
@@ -45,7 +48,12 @@ class ModelComparison(Result):
         misfits = f"Not ok by their own checks: {', '.join(self.misfits)}."
         return [close] * (not self.decisive) + [misfits] * bool(self.misfits)
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.calibration.plots import plot_comparison
+
+        return {"models": lambda: plot_comparison(self)}
+
+    def _blocks(self) -> Blocks:
         rows = [
             (
                 name,
@@ -54,7 +62,7 @@ class ModelComparison(Result):
             )
             for name, share in self.probability.items()
         ]
-        return table([("model", "log evidence", "probability"), *rows], numeric=True)
+        return [Table([("model", "log evidence", "probability"), *rows], headed=True)]
 
 
 def _require_comparable(name: str, posterior: Posterior, first_name: str, first: Posterior) -> None:

@@ -15,38 +15,21 @@ from rua_jax.calibration.exporting import to_arviz
 from rua_jax.calibration.likelihood import Likelihood
 from rua_jax.calibration.observations import Columns
 from rua_jax.calibration.sampler import Sampled, Sampler
+from rua_jax.calibration.summary import Summary
+from rua_jax.display import Blocks, Plots
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.digests import essence
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.execution.settings import prior_remarks, settings_of, spread_indices
 from rua_jax.kernels.random import Stream
-from rua_jax.result import Result, Status, first_fault, table
+from rua_jax.result import Result, Status, first_fault
 from rua_jax.tracing import Key, arrays, as_stream
 from rua_jax.variables import joint
 from rua_jax.variables.dependence import Correlations, GaussianCopula
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Interval, Sample
-
-
-class Summary(dict[str, dict[str, float]]):
-    """For each unknown its `mean`, `std`, `median`, and interval `low` to `high`."""
-
-    level: float
-
-    def __repr__(self) -> str:
-        tail = 50 * (1 - self.level)
-        rows: list[tuple[str, ...]] = [
-            ("unknown", "mean", "std", f"{tail:g} %", "median", f"{100 - tail:g} %")
-        ]
-        for name, row in self.items():
-            # Enough digits to tell the interval's ends apart.
-            ratio = abs(row["mean"]) / row["std"] if row["std"] > 0 else 1.0
-            digits = min(15, 3 + int(np.log10(max(ratio, 1.0))))
-            numbers = [f"{row[key]:.{digits}g}" for key in ("mean", "low", "median", "high")]
-            rows.append((name, numbers[0], f"{row['std']:.2g}", *numbers[1:]))
-        return table(rows, numeric=True)
 
 
 class Predictive(NamedTuple):
@@ -96,22 +79,27 @@ class Posterior(Result):
 
     @property
     def samples(self) -> dict[str, Any]:
+        """For each unknown, an array with a row for each draw."""
         return dict(zip(self.names, self.draws, strict=True))
 
     @property
     def log_likelihood(self) -> Any:
+        """Of each draw."""
         return self.sampled.log_likelihood
 
     @property
     def log_evidence(self) -> Any:
+        """The log of the likelihood's mean over the prior. NUTS gives NaN."""
         return self.sampled.log_evidence
 
     @property
     def log_evidence_error(self) -> Any:
+        """The standard error of `log_evidence`."""
         return self.sampled.log_evidence_error
 
     @property
     def effective_samples(self) -> Any:
+        """About how many of the draws are independent."""
         return self.sampled.effective_samples
 
     @property
@@ -121,10 +109,12 @@ class Posterior(Result):
 
     @property
     def stages(self) -> Any:
+        """How many stages or levels the sampler ran."""
         return self.sampled.stages
 
     @property
     def valid_share(self) -> Any:
+        """The share of the prior's draws that gave valid distributions."""
         return self.sampled.valid_share
 
     @property
@@ -328,15 +318,26 @@ class Posterior(Result):
             *prior_remarks(self.valid_share),
         ]
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.calibration import plots
+
+        return {
+            "posterior": lambda: plots.plot_marginals(self),
+            "inputs": lambda: plots.plot_input_boxes(self),
+            "predictions": lambda: plots.plot_predictions(self),
+        }
+
+    def _blocks(self) -> Blocks:
         if self.status == Status.BAD_DATA:
-            return "Not calibrated."
-        tables = [f"Mode {k + 1}\n{mode.posterior.summary()}" for k, mode in enumerate(self.modes)]
-        return (
-            "\n".join(tables if len(tables) > 1 else [str(self.summary())])
-            + f"\n{self._evidence('Log evidence {}. ')}About {self.effective_samples:.0f} of "
-            f"{len(self.log_likelihood)} samples are independent."
-        )
+            return ["Not calibrated."]
+        tables: Blocks = []
+        for k, mode in enumerate(self.modes, 1):
+            tables += [f"Mode {k}", mode.posterior.summary()._table()]
+        return [
+            *(tables if len(self.modes) > 1 else [self.summary()._table()]),
+            f"{self._evidence('Log evidence {}. ')}About {self.effective_samples:.0f} of "
+            f"{len(self.log_likelihood)} samples are independent.",
+        ]
 
 
 @essence.register

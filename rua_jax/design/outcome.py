@@ -1,16 +1,13 @@
 """The result of `optimize_design`."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from rua_jax.design.space import Space
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.imprecise.reported import Worded, short_table
-from rua_jax.result import table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Step(NamedTuple):
@@ -61,6 +58,7 @@ class OptimalDesign(Worded):
 
     @property
     def design(self) -> dict[str, Any]:
+        """The value of each design variable."""
         return {name: v for (name, _), v in zip(self.space.shapes, self.values, strict=True)}
 
     def _column(self, values: list[Any]) -> Any:
@@ -83,22 +81,26 @@ class OptimalDesign(Worded):
 
     @property
     def constraints(self) -> dict[str, float]:
+        """The value of each ordinary constraint at the design."""
         return dict(zip(self.constraint_names, self.margins, strict=True))
 
     @property
     def history(self) -> list[Step]:
+        """The design, its cost and its pf in each round of the search."""
         return [
             Step(stage, self.space.named(design), float(cost), tuple(values.tolist()))
             for stage, design, cost, values in zip(self.stages, *self.steps, strict=True)
         ]
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the cost, pf and the design in each round."""
-        from rua_jax.design.plot import plot_search  # Matplotlib is slow to import
+    def _has_plots(self) -> bool:
+        return bool(self.stages)
 
-        return plot_search(self)
+    def _plots(self) -> Plots:
+        from rua_jax.design.plot import plot_search
 
-    def _table(self) -> str:
+        return {"design": lambda: plot_search(self)}
+
+    def _blocks(self) -> Blocks:
         def shown(value: float, form: str = ".4g") -> str:
             return "" if np.isnan(value) else format(value, form)
 
@@ -112,11 +114,10 @@ class OptimalDesign(Worded):
             for label, values in zip(self.space.labels, ranges, strict=True)
         ]
         known = [(name, shown(value, ".6g")) for name, value in figures if not np.isnan(value)]
-        parts = [
-            short_table([("design", "value", "low", "high"), *design]),
-            short_table([("", self.meaning, "95 % limit", "target"), *chances]),
+        return [
+            *short_table([("design", "value", "low", "high"), *design]),
+            "",
+            *short_table([("", self.meaning, "95 % limit", "target"), *chances]),
+            "",
+            *([Table(known), ""] if known else []),
         ]
-        return (
-            "\n\n".join(parts + [table(known, numeric=True)] * bool(known) if known else parts)
-            + "\n"
-        )

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, one_of
 from rua_jax.execution.chunks import chunk_size
 from rua_jax.execution.model import element_names
@@ -51,45 +52,54 @@ class FailureGradient(Worded):
 
     @property
     def pf(self) -> Any:
+        """The failure probability itself."""
         return self.probability.pf
 
     @property
     def log_gradient(self) -> dict[str, Any]:
+        """The derivative of log pf in each parameter."""
         return dict(zip(self.names, self.slopes, strict=True))
 
     @property
     def log_error(self) -> dict[str, Any]:
+        """The standard errors of `log_gradient`."""
         return dict(zip(self.names, self.errors, strict=True))
 
     @property
     def gradient(self) -> dict[str, Any]:
+        """The derivative of pf in each parameter."""
         return {name: self.pf * slope for name, slope in self.log_gradient.items()}
 
     @property
     def error(self) -> dict[str, Any]:
+        """The standard errors of `gradient`, with that of pf included."""
         parts = zip(self.names, self.slopes, self.errors, strict=True)
         return {n: self.pf * np.hypot(e, self.probability.cov * slope) for n, slope, e in parts}
 
-    def _table(self) -> str:
+    def _ranked(self) -> list[np.ndarray]:
+        """Each number's label and value, both slopes and their errors, by falling elasticity."""
         labels = [
             label
             for name, value in zip(self.names, self.values, strict=True)
             for label in element_names(name, np.shape(value))
         ]
-        columns = self.values, self.gradient.values(), self.error.values(), self.slopes
-        value, slope, error, log = (np.concatenate([*map(np.ravel, c)]) for c in columns)
+        parts = self.values, self.gradient.values(), self.error.values(), self.slopes, self.errors
+        columns = [np.concatenate([*map(np.ravel, part)]) for part in parts]
+        order = np.argsort(-np.abs(columns[0] * columns[3]), kind="stable")
+        return [column[order] for column in (np.array(labels), *columns)]
+
+    def _plots(self) -> Plots:
+        from rua_jax.design.plot import plot_elasticities
+
+        return {"gradient": lambda: plot_elasticities(self)}
+
+    def _blocks(self) -> Blocks:
         rows = [
-            (
-                labels[k],
-                f"{value[k]:.6g}",
-                f"{slope[k]:.4g}",
-                f"{error[k]:.2g}",
-                f"{value[k] * log[k]:.3g}",
-            )
-            for k in np.argsort(-np.abs(value * log), kind="stable")
+            (str(label), f"{value:.6g}", f"{slope:.4g}", f"{error:.2g}", f"{value * log:.3g}")
+            for label, value, slope, error, log, _ in zip(*self._ranked(), strict=True)
         ]
         heading = "", "value", "d pf", "error", "elasticity"
-        return f"pf  {self.pf:.4g}\n\n{short_table([heading, *rows])}\n"
+        return [Table([("pf", f"{self.pf:.4g}")]), "", *short_table([heading, *rows]), ""]
 
 
 def _numbers(name: str, node: Any) -> Iterator[tuple[str, Any]]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import equinox as eqx
 
+from rua_jax.display import Blocks, Table
 from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.driver import when
 from rua_jax.imprecise.box import Box, refuse_random_sets
@@ -21,7 +22,7 @@ from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.probability import check_method, run_method
 from rua_jax.reliability.problem import Problem
 from rua_jax.reliability.system import limit_state
-from rua_jax.result import Status, table
+from rua_jax.result import Status
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -65,12 +66,12 @@ class DoubleLoopBounds(EstimatedBounds):
                 notes += [f"At the {side} bound: {text}" for text in self.inner._warnings(end)]
         return notes
 
-    def _table(self) -> str:
+    def _blocks(self) -> Blocks:
         places = [
             (name, show(self.at_lower[name], 4), show(self.at_upper[name], 4))
             for name in self.unknown_names[:_MOST_ROWS]
         ]
-        return table([*self._rows(), *places], numeric=True)
+        return [Table([*self._rows(), *places], headed=True)]
 
 
 class DoubleLoop(BoundsMethod):

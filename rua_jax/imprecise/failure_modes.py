@@ -13,6 +13,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from rua_jax.display import Blocks, Plots
 from rua_jax.errors import fraction, one_of, whole_number
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, Places, filling, refuse_random_sets
@@ -74,10 +75,12 @@ class FailureModes(Worded):
 
     @property
     def pf(self) -> Pair:
+        """The least and greatest failure probability of the system."""
         return _pair(self.failures[-1] / self.samples)
 
     @property
     def components(self) -> dict[str, Pair]:
+        """The least and greatest failure probability of each component."""
         return {name: _pair(self.failures[k] / self.samples) for k, name in enumerate(self.names)}
 
     @property
@@ -87,6 +90,7 @@ class FailureModes(Worded):
 
     @property
     def severity_error(self) -> dict[str, float]:
+        """The standard errors of `severity`."""
         return dict(zip(self.names, self.severities[:, 1].tolist(), strict=True))
 
     @property
@@ -107,7 +111,12 @@ class FailureModes(Worded):
         low, high = count_interval(self.failures[k], self.samples, level, "clopper-pearson")
         return float(low[0]), float(high[1])
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_failure_modes
+
+        return {"modes": lambda: plot_failure_modes(self)}
+
+    def _blocks(self) -> Blocks:
         def chances(pf: Pair, component: str | None) -> tuple[str, ...]:
             return tuple(f"{p:.4g}" for p in (*pf, self.interval(0.95, component)[1]))
 
@@ -117,8 +126,10 @@ class FailureModes(Worded):
         ):
             rows.append((name, *chances(pf, name), f"{depth:.4g}", f"{error:.2g}"))
         modes = [(" & ".join(m), f"{n:,}", f"{n / self.trials:.3g}") for m, n in self.modes]
-        text = short_table([("", "lower pf", "upper pf", "95 % limit", "severity", "error"), *rows])
-        return text + f"\n\n{short_table([('failed', 'count', 'share'), *modes])}" * bool(modes)
+        ranges = short_table(
+            [("", "lower pf", "upper pf", "95 % limit", "severity", "error"), *rows]
+        )
+        return ranges + ["", *short_table([("failed", "count", "share"), *modes])] * bool(modes)
 
 
 def _pair(ends: np.ndarray) -> Pair:

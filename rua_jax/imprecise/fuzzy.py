@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, fraction
 from rua_jax.imprecise.outcome import FailureBounds
-from rua_jax.result import first_fault, grave, table
+from rua_jax.result import first_fault, grave
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.ranges import Fuzzy
@@ -47,7 +48,12 @@ class FuzzyBounds(FailureBounds):
     def _remarks(self) -> list[str]:
         return self.cuts[0]._remarks() if self._finished() else []
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_membership
+
+        return {"pf": lambda: plot_membership(self)}
+
+    def _blocks(self) -> Blocks:
         columns = zip(self.alphas, self.lowers, self.uppers, self.cuts, strict=True)
         rows = [
             (
@@ -59,7 +65,7 @@ class FuzzyBounds(FailureBounds):
             )
             for a, low, high, cut in columns
         ]
-        return table([("alpha", "lower pf", "error", "upper pf", "error"), *rows], numeric=True)
+        return [Table([("alpha", "lower pf", "error", "upper pf", "error"), *rows], headed=True)]
 
 
 def _is_fuzzy(node: Any) -> bool:

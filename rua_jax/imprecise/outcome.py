@@ -7,9 +7,10 @@ import equinox as eqx
 import numpy as np
 from scipy import special
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, fraction
 from rua_jax.reliability.estimate import Run
-from rua_jax.result import Result, table
+from rua_jax.result import Result
 from rua_jax.tracing import concrete
 from rua_jax.variables.inputs import Inputs
 
@@ -60,8 +61,13 @@ class FailureBounds(Result):
             ("95 % limit", *(f"{end:.4g}" for end in self.interval())),
         ]
 
-    def _table(self) -> str:
-        return table(self._rows(), numeric=True)
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_bounds
+
+        return {"pf": lambda: plot_bounds(self)}
+
+    def _blocks(self) -> Blocks:
+        return [Table(self._rows(), headed=True)]
 
 
 class BoundsMethod(eqx.Module):

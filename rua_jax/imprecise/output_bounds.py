@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
+from rua_jax.display import Blocks, Plots
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.execution.solvers.halting import stoppable
@@ -55,6 +56,7 @@ class OutputBounds(PerOutput):
 
     @property
     def samples(self) -> int:
+        """How many were drawn for each value of the unknowns."""
         return self.numbers.ranks.shape[-1]
 
     @property
@@ -64,10 +66,12 @@ class OutputBounds(PerOutput):
 
     @property
     def mean(self) -> tuple[Any, Any]:
+        """The least and greatest mean."""
         return self._pair(self.numbers.mean)
 
     @property
     def mean_error(self) -> tuple[Any, Any]:
+        """The standard error of each end of `mean`."""
         return self._pair(self.numbers.mean_error)
 
     @property
@@ -77,6 +81,7 @@ class OutputBounds(PerOutput):
 
     @property
     def area_error(self) -> Any:
+        """The standard error of `area`."""
         return self._shown(self.numbers.area_error)
 
     def cdf(self, y: Numbers, level: float | None = None) -> tuple[Any, Any]:
@@ -112,7 +117,12 @@ class OutputBounds(PerOutput):
     def _pair(self, values: np.ndarray) -> tuple[Any, Any]:
         return self._shown(values[:, 0]), self._shown(values[:, 1])
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_output_pboxes
+
+        return {"outputs": lambda: plot_output_pboxes(self)}
+
+    def _blocks(self) -> Blocks:
         def span(ends: Any) -> str:
             return f"[{ends[0]:.4g}, {ends[1]:.4g}]"
 

@@ -9,8 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
+from rua_jax.display import Blocks, Table
 from rua_jax.errors import suggest
-from rua_jax.result import Result, table
+from rua_jax.result import Result
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.ranges import Fuzzy
 
@@ -60,16 +61,18 @@ class PerOutput(Worded):
     def _named(self, names: Sequence[str], values: np.ndarray) -> dict[str, Any]:
         return {name: self._shown(values[:, k]) for k, name in enumerate(names)}
 
-    def _tables(self, rows_of: Callable[[Self], list[tuple[str, ...]]]) -> str:
-        parts = [short_table(rows_of(self[output])) for output in self.outputs[:_MOST_TABLES]]
+    def _tables(self, rows_of: Callable[[Self], list[tuple[str, ...]]]) -> Blocks:
+        blocks: Blocks = []
+        for output in self.outputs[:_MOST_TABLES]:
+            blocks += ["", *short_table(rows_of(self[output]))]
         more = len(self.outputs) - _MOST_TABLES
-        return "\n\n".join(parts + [f"and {more} more outputs"] * (more > 0))
+        return [*blocks[1:], *["", f"and {more} more outputs"] * (more > 0)]
 
 
-def short_table(rows: Sequence[Sequence[str]]) -> str:
+def short_table(rows: Sequence[Sequence[str]]) -> Blocks:
     """The first of `rows` is the heading."""
     more = len(rows) - 1 - MOST_ROWS
-    return table(rows[: 1 + MOST_ROWS], numeric=True) + f"\nand {more} more" * (more > 0)
+    return [Table(rows[: 1 + MOST_ROWS], headed=True), *[f"and {more} more"] * (more > 0)]
 
 
 def listed(names: Iterable[str]) -> str:

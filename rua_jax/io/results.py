@@ -94,7 +94,7 @@ def _record(outcome: Outcome, source: Callable[[Path], dict[str, str]]) -> dict[
     study, posterior = outcome.study, outcome.posterior
     record: dict[str, Any] = {"title": study.title, "ok": outcome.ok, "seed": study.seed}
     if study.calibration is not None and posterior is not None:
-        record["data"] = source(study.calibration.data_file)
+        record["data"] = source(study.calibration.table.file)
         record["calibration"] = records.verdict(posterior) | {
             "log_evidence": posterior.log_evidence,
             "log_evidence_error": posterior.log_evidence_error,

@@ -40,12 +40,14 @@ _DEFAULT_REDUCED = 0.5
 @dataclasses.dataclass(frozen=True)
 class Calibration:
     model: Callable
-    data_file: Path
-    data: dict[str, np.ndarray]
-    unused_columns: list[str]
+    table: DataSet
     options: dict[str, Any]
     # The alpha at which the posterior is cut to ranges.
     reduced: float
+
+    @property
+    def data(self) -> dict[str, np.ndarray]:
+        return self.table.data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,9 +65,7 @@ class Study:
     def with_data(self, own: DataSet) -> "Study":
         """For one member of the batch."""
         assert self.calibration is not None
-        calibration = dataclasses.replace(
-            self.calibration, data_file=own.file, data=own.data, unused_columns=own.unused_columns
-        )
+        calibration = dataclasses.replace(self.calibration, table=own)
         return dataclasses.replace(self, calibration=calibration, batch=None)
 
     @property
@@ -201,7 +201,7 @@ def read_study(
     chosen = {"file": data_file, "decimal": decimal, "group": group}
     found = read_data(path, study.get("data", {}), models["outputs"], chosen)
     batch, first = (found, found.readable[0]) if isinstance(found, Batch) else (None, found)
-    calibration = Calibration(models["outputs"].function, *first, options, reduced)
+    calibration = Calibration(models["outputs"].function, first, options, reduced)
     with located(str(path)):
         if "reduced" in study.get("calibration", {}) and not read.uses_ranges:
             raise InputError("[calibration]: reduced applies to bounds, and none are asked for.")

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 from scipy import special
 
+from rua_jax.display import Table, as_html
 from rua_jax.errors import InputError, fraction, one_of, whole_number
-from rua_jax.result import table
 
 Prior = str | tuple[float, float]
 Ends = tuple[Any, Any]
@@ -132,6 +132,7 @@ class Counts:
 
     @property
     def mean(self) -> float:
+        """The posterior mean of pf."""
         return self._a / (self._a + self._b)
 
     @property
@@ -144,11 +145,13 @@ class Counts:
         return special.betainc(self._a, self._b, _probabilities("pf", pf))
 
     def pdf(self, pf: ArrayLike) -> Any:
+        """The posterior density at `pf`."""
         from scipy import stats
 
         return stats.beta.pdf(_probabilities("pf", pf), self._a, self._b)
 
     def quantile(self, q: ArrayLike) -> Any:
+        """The value that pf stays below with credibility q."""
         return special.betaincinv(self._a, self._b, _probabilities("q", q))
 
     def interval(self, level: float = 0.95, kind: str | None = None) -> tuple[float, float]:
@@ -161,7 +164,13 @@ class Counts:
         return float(low), float(high)
 
     def __repr__(self) -> str:
-        return table(
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html([self._table()])
+
+    def _table(self) -> Table:
+        return Table(
             [
                 ("failures", f"{self.failures:,} of {self.samples:,}"),
                 ("prior", str(self.prior)),

@@ -9,12 +9,13 @@ import jax.scipy.stats
 import numpy as np
 from scipy import special
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, fraction
 from rua_jax.reliability.binomial import FLAT, Counts, Prior, count_interval
 from rua_jax.reliability.counting import invalid_samples_problem
 from rua_jax.reliability.estimate import Estimate, Method
 from rua_jax.reliability.form import Design
-from rua_jax.result import Result, Status, table
+from rua_jax.result import Result, Status
 from rua_jax.tracing import concrete
 
 FEW_FAILURES = 10
@@ -74,6 +75,7 @@ class FailureProbability(Result):
 
     @property
     def pf(self) -> Any:
+        """The estimate of the failure probability."""
         return self.estimate.pf
 
     @property
@@ -101,6 +103,7 @@ class FailureProbability(Result):
 
     @property
     def nan_count(self) -> Any:
+        """How many samples gave no value."""
         return self.estimate.nans.total
 
     @property
@@ -241,9 +244,16 @@ class FailureProbability(Result):
             remarks.append("The error is large, so use the interval, not the estimate.")
         return remarks
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.reliability import plots
+
+        if isinstance(self.estimate.details, Design):
+            return {"importance": lambda: plots.plot_importance(self)}
+        return {"pf": lambda: plots.plot_failure_probability(self)}
+
+    def _blocks(self) -> Blocks:
         if self.estimate.bound_only:
-            return table([("pf", f"under {self.interval(0.95)[1]:.2g}")])
+            return [Table([("pf", f"under {self.interval(0.95)[1]:.2g}")])]
         rows = [("pf", f"{self.pf:.4g}"), ("beta", f"{self.beta:.4g}")]
         if not np.isnan(self.cov):
             rows.insert(1, ("95 % interval", "[{:.4g}, {:.4g}]".format(*self.interval(0.95))))
@@ -256,9 +266,9 @@ class FailureProbability(Result):
             largest = sorted(self.components.items(), key=lambda item: -item[1])[:_MOST_ROWS]
             rows += [(f"pf of {name}", f"{pf:.4g}") for name, pf in largest if not np.isnan(pf)]
         designed = isinstance(self.estimate.details, Design) and self._finished()
-        return f"{table(rows)}\n\n{self._design_table()}\n" if designed else table(rows)
+        return [Table(rows), "", self._design_table(), ""] if designed else [Table(rows)]
 
-    def _design_table(self) -> str:
+    def _design_table(self) -> Table:
         points = self.design_points[:4]
         factors = {name: float(np.sum(value)) for name, value in points[0].importance.items()}
         rows = [["design point", *(str(k + 1) for k in range(len(points))), "importance in 1"]]
@@ -268,4 +278,4 @@ class FailureProbability(Result):
         for name in sorted(factors, key=lambda name: -factors[name])[:_MOST_ROWS]:
             values = (f"{p.x[name]:.5g}" if np.ndim(p.x[name]) == 0 else "..." for p in points)
             rows.append([name, *values, f"{factors[name]:.1%}"])
-        return table(rows, numeric=True)
+        return Table(rows, headed=True)

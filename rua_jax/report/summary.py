@@ -1,14 +1,15 @@
 """A study's outcome as text."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from rua_jax.display import Table
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.batch_results import TABLE, BatchOutcome
 from rua_jax.io.results import Outcome
 from rua_jax.io.study import Study
-from rua_jax.result import Result, table
+from rua_jax.result import Result
 
 _MOST_MEMBERS = 20
 _TITLES = {
@@ -21,10 +22,13 @@ _TITLES = {
 }
 
 
-def describe_table(file: Path, data: Mapping[str, Any], unused: list[str]) -> str:
+def describe_table(
+    file: Path, data: Mapping[str, Any], unused: list[str], notes: Sequence[str]
+) -> str:
     rows = len(next(iter(data.values())))
     source = f"{rows} specimen{'s' * (rows != 1)} from {file}: {', '.join(data)}."
-    return source + (f" Columns not used: {', '.join(unused)}." if unused else "")
+    source += f" Columns not used: {', '.join(unused)}." * bool(unused)
+    return " ".join([source, *notes])
 
 
 def describe_study(study: Study) -> str:
@@ -37,7 +41,7 @@ def describe_study(study: Study) -> str:
         source += f" Columns not used: {', '.join(unused)}." * bool(unused)
         source += f" Not read: {', '.join(batch.skipped_files)}." * bool(batch.skipped_files)
         return f"{study.title}\n{source}"
-    return f"{study.title}\n{describe_table(own.data_file, own.data, own.unused_columns)}"
+    return f"{study.title}\n{describe_table(*own.table)}"
 
 
 def _section(title: str, result: Result) -> str:
@@ -73,7 +77,7 @@ def describe_batch(outcome: BatchOutcome) -> str:
         for k in worst:
             figures = (f"{columns[key][k]:.3g}" for key in keys)
             rows.append((columns["name"][k], *figures, "" if columns["ok"][k] else "NOT OK"))
-        parts.append(f"{_TITLES['failure']}, the highest first\n{table(rows, numeric=True)}")
+        parts.append(f"{_TITLES['failure']}, the highest first\n{Table(rows, headed=True)}")
     parts.append(f"{sum(columns['ok'])} of {count} data sets are ok. {TABLE} has a row for each.")
     return "\n\n".join(parts)
 
@@ -83,4 +87,4 @@ def describe_update(result: FailureDistribution) -> str:
     for label, ok, mean, low, median, high, *_ in result.history:
         figures = (f"{x:.3g}" if x == x else "-" for x in (mean, low, median, high))
         rows.append((label, *figures, "" if ok else "NOT OK"))  # type: ignore[arg-type]
-    return f"{_section(_TITLES['failure'], result)}\n\nSo far\n{table(rows, numeric=True)}"
+    return f"{_section(_TITLES['failure'], result)}\n\nSo far\n{Table(rows, headed=True)}"

@@ -47,6 +47,7 @@ class Copula(eqx.Module):
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
+        """Every pair of the variables that it joins."""
         return tuple(itertools.combinations(self.names, 2))
 
     @abc.abstractmethod
@@ -144,6 +145,7 @@ class StudentCopula(Copula):
 
     @property
     def df(self) -> Any:
+        """The degrees of freedom."""
         return self.parameter
 
     def _label(self) -> str:

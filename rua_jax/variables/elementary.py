@@ -19,6 +19,8 @@ from rua_jax.variables.distribution import Distribution, Fault, Native, Positive
 
 
 class Normal(Distribution):
+    """The normal distribution, by its `mean` and standard deviation `std`."""
+
     _standard: ClassVar[Native] = (0.0, 1.0)
 
     def __init__(self, *, mean: Any, std: Any) -> None:
@@ -88,6 +90,8 @@ def uniform_from_normal(u: Values, low: Any, high: Any) -> Values:
 
 
 class Uniform(Distribution):
+    """Equally likely anywhere from `low` to `high`. For a range alone, use `Interval`."""
+
     _direct: ClassVar[bool] = True
     _standard: ClassVar[Native] = (0.0, 1.0)
 
@@ -117,6 +121,8 @@ class Uniform(Distribution):
 
 
 class Exponential(Positive):
+    """On the positive numbers, with mean 1 / `rate`."""
+
     _direct: ClassVar[bool] = True
     _standard: ClassVar[Native] = 1.0
 
@@ -140,6 +146,8 @@ class Exponential(Positive):
 
 
 class Triangular(Distribution):
+    """A density that rises in a line from `low` to `mode`, and falls to `high`."""
+
     def __init__(self, *, low: Any, mode: Any, high: Any) -> None:
         self.parameters = as_parameters(low=low, mode=mode, high=high)
 

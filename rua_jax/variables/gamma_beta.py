@@ -24,6 +24,8 @@ def _too_narrow(shape: Any, name: str, limit: float) -> Fault:
 
 
 class Gamma(Positive):
+    """The gamma distribution, by the `mean` and `std` of the variable itself."""
+
     def __init__(self, *, mean: Any, std: Any) -> None:
         self.parameters = as_parameters(mean=mean, std=std)
 

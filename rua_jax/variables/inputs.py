@@ -93,9 +93,11 @@ class Inputs(eqx.Module):
         return {name: drawn[name] for name in self}
 
     def keys(self) -> tuple[str, ...]:
+        """The variables' names, in their order."""
         return self.names
 
     def items(self) -> list[tuple[str, Any]]:
+        """Each name, with its variable."""
         return list(zip(self.names, self.variables, strict=True))
 
     def __iter__(self) -> Iterator[str]:

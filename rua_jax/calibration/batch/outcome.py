@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from rua_jax.calibration.posterior import Posterior
+from rua_jax.display import Blocks, Plots, Shown, Table
 from rua_jax.errors import InputError, fraction, suggest
-from rua_jax.result import Status, table
+from rua_jax.result import Status
 
 _MOST_ROWS, _MOST_UNKNOWNS, _MOST_FAULTS = 20, 4, 3
 _SHAPES = ".skewness mean", ".kurtosis mean"
@@ -37,7 +38,7 @@ def refused(like: Posterior, error: InputError) -> Posterior:
     )
 
 
-class PosteriorBatch(Sequence):
+class PosteriorBatch(Shown, Sequence):
     """A `Posterior` for each data set, in their order. Index it by position, or by name.
 
     It is `ok` only if every member is.
@@ -65,6 +66,7 @@ class PosteriorBatch(Sequence):
 
     @property
     def ok(self) -> bool:
+        """Whether every member can be trusted."""
         return all(posterior.ok for posterior in self)
 
     @property
@@ -74,10 +76,12 @@ class PosteriorBatch(Sequence):
 
     @property
     def calls(self) -> int:
+        """Of the model, over all the members."""
         return sum(int(posterior.calls) for posterior in self)
 
     @property
     def message(self) -> str:
+        """Which members are not ok or have a warning, and why."""
         faults = [(name, posterior) for name, posterior in self.items() if not posterior.ok]
         warned = [
             name for name, posterior in self.items() if posterior.ok and posterior._warnings()
@@ -119,7 +123,15 @@ class PosteriorBatch(Sequence):
                 ]
         return columns | {"message": [posterior.message for posterior in self]}
 
-    def __repr__(self) -> str:
+    def _has_plots(self) -> bool:
+        return any(posterior._finished() for posterior in self)
+
+    def _plots(self) -> Plots:
+        from rua_jax.calibration.batch.plot import plot_batch
+
+        return {"batch": lambda: plot_batch(self.summary())}
+
+    def _blocks(self) -> Blocks:
         shown = PosteriorBatch(dict(list(self.items())[:_MOST_ROWS])).summary()
         means = [key for key in shown if key.endswith(" mean")]
         means = sorted(means, key=lambda key: key.endswith(_SHAPES))[:_MOST_UNKNOWNS]
@@ -128,6 +140,5 @@ class PosteriorBatch(Sequence):
             pairs = ((shown[key][k], shown[f"{key[:-4]}std"][k]) for key in means)
             figures = (f"{mean:.4g} +- {std:.2g}" if mean == mean else "-" for mean, std in pairs)
             rows.append((str(name), str(self[k].status), *figures))
-        more = f"\nand {len(self) - _MOST_ROWS} more" * (len(self) > _MOST_ROWS)
-        ending = f"{self.calls:,} model calls. Status: {self.status}. {self.message}"
-        return f"{table(rows, numeric=True)}{more}\n{ending}"
+        more = len(self) - _MOST_ROWS
+        return [Table(rows, headed=True), *[f"and {more} more"] * (more > 0)]

@@ -15,8 +15,6 @@ from rua_jax.examples.flexible_structure import plots
 from rua_jax.examples.flexible_structure.model import BASELINE, integrated, requirements
 from rua_jax.examples.flexible_structure.simulation import oracle, simulated_flights
 from rua_jax.io.study import read_study
-from rua_jax.report.bounds_plots import plot_pinching
-from rua_jax.report.plots import plot_input_boxes, write_plot
 
 EPISTEMIC = "e1", "e2", "e3", "e4"
 ALPHA = 0.05  # cuts a normal posterior at 2.4 standard deviations
@@ -67,10 +65,12 @@ class Log:
         self.results[title] = result
         return result
 
-    def plot(self, name: str, figure: Figure | None) -> None:
-        if figure is not None:
-            ok = all(result.ok for result in self.results.values())
-            write_plot(figure, self.folder / f"{name}.png", ok)
+    def plot(self, name: str, figure: Figure) -> None:
+        if not all(result.ok for result in self.results.values()):
+            figure.suptitle(
+                f"NOT OK: {figure.get_suptitle().removeprefix('NOT OK: ')}", color="red"
+            )
+        figure.savefig(self.folder / f"{name}.png")
 
 
 def main(folder: Path) -> dict[str, Any]:
@@ -81,12 +81,12 @@ def main(folder: Path) -> dict[str, Any]:
     first = log(
         "A: calibration", rua.calibrate(bench.model, study.inputs, bench.data, **bench.options)
     )
-    log.plot("a-inputs", plot_input_boxes(first))
+    log.plot("a-inputs", first.plot("inputs"))
 
     pinching = rua.Pinching(on="failure", segments=5, draws=8, samples=4096)
     inputs = changed(only_epistemic(first), controller=baseline)
     ranking = log("B: ranking", rua.sensitivity(requirements, inputs, pinching))
-    log.plot("b-ranking", plot_pinching(ranking))
+    log.plot("b-ranking", ranking.plot())
     refined = oracle(sorted(EPISTEMIC, key=lambda name: -ranking.indices[name])[:REQUESTS])
     print(f"The oracle answers {refined}")
     # The whole range of the last posterior is a prior that spares the sampler its early stages.
@@ -114,7 +114,7 @@ def main(folder: Path) -> dict[str, Any]:
         key=2,
     )
     log("E: calibration", third)
-    log.plot("e-inputs", plot_input_boxes(third))
+    log.plot("e-inputs", third.plot("inputs"))
     log.plot("e-epistemic", plots.narrowing({"A": first, "B": second, "E": third}, EPISTEMIC))
     log("E: bounds of the new design", bounds(third, new))
     final = log("E: design", redesign(third, new)).design["controller"]

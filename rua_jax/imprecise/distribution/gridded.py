@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from rua_jax.display import Blocks, Table
 from rua_jax.errors import InputError, fraction, warn
 from rua_jax.imprecise.distribution.assessment import quantile_error, range_across_gaps
 from rua_jax.imprecise.distribution.atlas import Kind, check_witness
@@ -31,7 +32,7 @@ from rua_jax.kernels.index_laws import IndexLaw, ShiftedLognormal, Vector
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.system import LimitState, limit_state
-from rua_jax.result import Status, conclude, table
+from rua_jax.result import Status, conclude
 from rua_jax.variables.inputs import Inputs
 
 _MOST_ROUNDS, _FRUITLESS_ROUNDS = 8, 2
@@ -79,23 +80,28 @@ class GridDistribution(FailureDistribution):
 
     @property
     def interpolation_error(self) -> float:
+        """The part of `error` that comes from interpolating between the nodes."""
         return self.verdict.errors.interpolation
 
     @property
     def samples(self) -> Vector:
+        """pf at each of the `unknowns`."""
         return ndtr(-self.verdict.betas[self.verdict.cloud.weights > 0])
 
     @property
     def weights(self) -> Vector:
+        """Of `samples` and `unknowns`. They add up to one."""
         return self.verdict.cloud.weights[self.verdict.cloud.weights > 0]
 
     @property
     def unknowns(self) -> dict[str, Any]:
+        """Points from the unknowns' present distribution, by name."""
         z, weights = self.verdict.cloud
         return self._thetas(z[weights > 0]) if len(z) else {}
 
     @property
     def nodes(self) -> NodeTable:
+        """The grid's nodes, with beta and the weights at each."""
         atlas = self.basis.atlas
         z, beta, error, kind, _ = (part[: len(atlas.weights)] for part in atlas.nodes)
         known = self.basis.knowledge.frozen is None and self.status != Status.NOT_A_NUMBER
@@ -204,27 +210,26 @@ class GridDistribution(FailureDistribution):
             remarks.append(f"{basis.atlas.nan_count:,} samples were NaN, and count as failed.")
         return remarks
 
-    def _table(self) -> str:
+    def _blocks(self) -> Blocks:
         law, atlas = self.beta, self.basis.atlas
         shape = "shifted lognormal" if isinstance(law, ShiftedLognormal) else "from samples"
         scattered = len(atlas.nodes.z) - len(atlas.weights)
         nodes = ("nodes", f"{len(atlas.weights):,} on the grid, {scattered:,} scattered")
         if not self._finished():
-            return table([nodes])
+            return [Table([nodes])]
         error, part = (min(share, 9.99) for share in (self.error, self.interpolation_error))
-        return table(
-            [
-                ("mean pf", f"{self.mean:.3g}"),
-                ("median", f"{ndtr(-law.quantile(0.5)):.3g}"),
-                ("90 % interval", "[{:.3g}, {:.3g}]".format(*self.interval(0.9))),
-                (
-                    "beta",
-                    f"{law.mean:.3f}, std {law.std:.3g}, skewness {law.skewness:.2f}; {shape}",
-                ),
-                ("error", f"{error:.1%} of these figures; interpolation alone {part:.1%}"),
-                nodes,
-            ]
-        )
+        rows = [
+            ("mean pf", f"{self.mean:.3g}"),
+            ("median", f"{ndtr(-law.quantile(0.5)):.3g}"),
+            ("90 % interval", "[{:.3g}, {:.3g}]".format(*self.interval(0.9))),
+            (
+                "beta",
+                f"{law.mean:.3f}, std {law.std:.3g}, skewness {law.skewness:.2f}; {shape}",
+            ),
+            ("error", f"{error:.1%} of these figures; interpolation alone {part:.1%}"),
+            nodes,
+        ]
+        return [Table(rows)]
 
 
 def check_updating(method: SparseGrid, knowledge: Knowledge) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from rua_jax.display import Plots
 from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import cautions
 from rua_jax.imprecise.distribution.knowledge import LogLikelihood, Update
@@ -19,9 +20,6 @@ from rua_jax.tracing import concrete
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.measurements import read_measurements
 from rua_jax.variables.parameters import Sample
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Data = Mapping[str, Any] | Callable[[Sample], Any]
 Limit = Callable[[Sample], Any] | System
@@ -204,11 +202,13 @@ class FailureDistribution(Result):
         read_only((self.earlier, own))
         return (*self.earlier, own)
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the distribution at the start and after each update."""
-        from rua_jax.imprecise.distribution.plot import plot_history  # Matplotlib is slow to import
+    def _has_plots(self) -> bool:
+        return True
 
-        return plot_history(self.history)
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.distribution.plot import plot_history
+
+        return {"pf": lambda: plot_history(self.history)}
 
     def _require_single(self, what: str) -> None:
         if not self._single():

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from rua_jax.imprecise.distribution.outcome import CURVE_LEVELS, Stage
-from rua_jax.panels import DATA, MODEL, STYLE, new_panels, spread_decades
+from rua_jax.panels import DATA, MODEL, new_panels, spread_decades
 
 _MOST_CURVES, _NO_SPREAD = 8, 1e-6
 
@@ -46,15 +46,14 @@ def _draw_figures(axes: Any, stages: Sequence[Stage]) -> None:
 
 
 def plot_history(stages: Sequence[Stage]) -> Figure:
-    with matplotlib.rc_context(STYLE):
-        figure, (density, cumulative, figures) = new_panels(
-            3, "Distribution of the failure probability"
-        )
-        _draw_curves(density, cumulative, stages)
-        _draw_figures(figures, stages)
-        ends = [end for stage in stages for end in (stage.low, stage.high)]
-        spread_decades(cumulative.xaxis, cumulative.set_xscale, ends)
-        spread_decades(figures.yaxis, figures.set_yscale, ends)
-        figure.legend(loc="outside right center", frameon=False)
-        figure.set_figwidth(figure.get_figwidth() + 1.8)
+    figure, (density, cumulative, figures) = new_panels(
+        3, "Distribution of the failure probability"
+    )
+    _draw_curves(density, cumulative, stages)
+    _draw_figures(figures, stages)
+    ends = [end for stage in stages for end in (stage.low, stage.high)]
+    spread_decades(cumulative.xaxis, cumulative.set_xscale, ends)
+    spread_decades(figures.yaxis, figures.set_yscale, ends)
+    figure.legend(loc="outside right center", frameon=False)
+    figure.set_figwidth(figure.get_figwidth() + 1.8)
     return figure

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 from scipy.special import ndtri
 
 from rua_jax.calibration.peaks import bandwidth
+from rua_jax.display import Blocks, Table
 from rua_jax.errors import InputError, fraction, warn
 from rua_jax.execution.settings import prior_remarks, settings_of
 from rua_jax.imprecise.distribution import cautions, sampling
@@ -39,7 +40,7 @@ from rua_jax.kernels.tempered_importance import fair_picks, normalised
 from rua_jax.reliability.counting import describe_draw, invalid_samples_problem
 from rua_jax.reliability.estimate import Run, spread_picks
 from rua_jax.reliability.system import LimitState, limit_state
-from rua_jax.result import Status, conclude, first_fault, grave, table
+from rua_jax.result import Status, conclude, first_fault, grave
 from rua_jax.tracing import arrays, concrete, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -76,6 +77,7 @@ class SampledDistribution(FailureDistribution):
 
     @property
     def samples(self) -> Any:
+        """pf at each draw of the unknowns."""
         return self.failures / self._arrays().asarray(self.samples_per_draw)[..., None]
 
     @property
@@ -310,7 +312,7 @@ class SampledDistribution(FailureDistribution):
             )
         return remarks
 
-    def _table(self) -> str:
+    def _blocks(self) -> Blocks:
         median, below = self._count_quantiles(0.5), f"below {self._floor():.2g}"
         mean = below if np.isnan(self._resolved_mean()) else f"{self.mean:.3g}"
         mean += f", to within {self.error:.1%}" * bool(self.ok and mean != below)
@@ -321,14 +323,13 @@ class SampledDistribution(FailureDistribution):
         unsure = [
             ("its upper end", "{:.3g} to {:.3g}, from {:,.0f} draws".format(*ends, effective))
         ]
-        return table(
-            [
-                ("mean pf", mean),
-                ("median", f"{median / self.samples_per_draw:.3g}" if resolved else below),
-                ("90 % interval", "[{:.3g}, {:.3g}]".format(*self.interval(0.9))),
-                *unsure * bool(self.ok and np.isfinite(ends).all()),
-            ]
-        )
+        rows = [
+            ("mean pf", mean),
+            ("median", f"{median / self.samples_per_draw:.3g}" if resolved else below),
+            ("90 % interval", "[{:.3g}, {:.3g}]".format(*self.interval(0.9))),
+            *unsure * bool(self.ok and np.isfinite(ends).all()),
+        ]
+        return [Table(rows)]
 
 
 def count(

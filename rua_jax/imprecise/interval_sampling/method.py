@@ -38,6 +38,8 @@ Ends = TypeVar("Ends", bound=tuple[Estimate, ...])
 
 
 class IntervalBounds(EstimatedBounds):
+    """The result of `IntervalMonteCarlo`."""
+
     widened: tuple[str, ...] = eqx.field(static=True)
 
     def _problem(self) -> str:

@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.imprecise.outcome import FailureBounds
-from rua_jax.result import table
 
 
 class Atoms(NamedTuple):
@@ -64,7 +64,14 @@ class MomentBounds(FailureBounds):
         rows = [(f"{time:g}", *(f"{pf:.4g}" for pf in rest)) for time, *rest in columns]
         return [("time", "lower pf", "upper pf", "95 % lower limit", "95 % upper limit"), *rows]
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_bounds_over_time
+
+        if self.times is None:
+            return super()._plots()
+        return {"pf": lambda: plot_bounds_over_time(self)}
+
+    def _blocks(self) -> Blocks:
         details = []
         for name, (low, high) in self.support.items():
             origin = "assumed" if name in self.assumed else "given"
@@ -72,4 +79,4 @@ class MomentBounds(FailureBounds):
             if self.times is None and self.at_lower:
                 details.append((f"{name}, at lower", repr(self.at_lower[name])))
                 details.append((f"{name}, at upper", repr(self.at_upper[name])))
-        return f"{super()._table()}\n{table(details)}"
+        return [*super()._blocks(), Table(details)]

@@ -7,10 +7,10 @@ import equinox as eqx
 import numpy as np
 from scipy import special
 
+from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, one_of
 from rua_jax.imprecise.niss.components import Expansion
 from rua_jax.imprecise.outcome import FailureBounds
-from rua_jax.result import table
 
 _INDICES_SHOWN = 8
 
@@ -89,11 +89,16 @@ class NISSBounds(FailureBounds):
     def _remarks(self) -> list[str]:
         return [*super()._remarks(), *self.notes]
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_components
+
+        return super()._plots() | {"components": lambda: plot_components(self)}
+
+    def _blocks(self) -> Blocks:
         rows = [
             (" & ".join(names), f"{index:.3f}", f"{error:.2g}")
             for names, (index, error) in list(self.indices.items())[:_INDICES_SHOWN]
             if index > 2 * error
         ]
-        indices = table([("component", "index", "standard error"), *rows], numeric=True)
-        return f"{super()._table()}\n\n{indices}" if rows else super()._table()
+        indices = Table([("component", "index", "standard error"), *rows], headed=True)
+        return [*super()._blocks(), "", indices] if rows else super()._blocks()

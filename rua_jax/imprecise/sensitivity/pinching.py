@@ -11,6 +11,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from rua_jax.display import Blocks, Plots
 from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.imprecise.band import Range
@@ -76,10 +77,12 @@ class PinchingIndices(PerOutput):
 
     @property
     def indices(self) -> dict[str, Any]:
+        """For each of `names`, the greatest share of the width that pinching removes."""
         return self._named(self.names, self.numbers.indices)
 
     @property
     def errors(self) -> dict[str, Any]:
+        """The standard errors of `indices`."""
         return self._named(self.names, self.numbers.errors)
 
     @property
@@ -102,9 +105,15 @@ class PinchingIndices(PerOutput):
 
     @property
     def width_error(self) -> Any:
+        """The standard error of `width`."""
         return self._shown(self.numbers.width_error)
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_pinching
+
+        return {"sensitivity": lambda: plot_pinching(self)}
+
+    def _blocks(self) -> Blocks:
         def rows(own: PinchingIndices) -> list[tuple[str, ...]]:
             best = {name: f"[{low:.4g}, {high:.4g}]" for name, (low, high) in own.best.items()}
             index, error = own.numbers.indices[0], own.numbers.errors[0]

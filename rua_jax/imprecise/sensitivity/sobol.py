@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import special
 
+from rua_jax.display import Blocks, Plots
 from rua_jax.errors import fraction, one_of, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Model
@@ -59,18 +60,22 @@ class SobolIndices(PerOutput):
 
     @property
     def first(self) -> dict[str, Any]:
+        """The share of the variance that each factor causes alone."""
         return self._named(self.names, self.numbers.indices[..., 0].clip(0, 1))
 
     @property
     def total(self) -> dict[str, Any]:
+        """The share in which each factor has any part."""
         return self._named(self.names, self.numbers.indices[..., 1].clip(0, 1))
 
     @property
     def first_error(self) -> dict[str, Any]:
+        """The standard errors of `first`."""
         return self._named(self.names, self.numbers.errors[..., 0])
 
     @property
     def total_error(self) -> dict[str, Any]:
+        """The standard errors of `total`."""
         return self._named(self.names, self.numbers.errors[..., 1])
 
     def interval(self, level: float = 0.95, kind: str = "first") -> dict[str, tuple[Any, Any]]:
@@ -80,7 +85,12 @@ class SobolIndices(PerOutput):
         low, high = (self._named(self.names, (index + s * error).clip(0, 1)) for s in (-z, z))
         return {name: (low[name], high[name]) for name in self.names}
 
-    def _table(self) -> str:
+    def _plots(self) -> Plots:
+        from rua_jax.imprecise.plots import plot_sobol
+
+        return {"sensitivity": lambda: plot_sobol(self)}
+
+    def _blocks(self) -> Blocks:
         def rows(own: SobolIndices) -> list[tuple[str, ...]]:
             columns = []
             for kind, values in zip(_KINDS, (own.first, own.total), strict=True):

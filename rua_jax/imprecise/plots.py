@@ -1,22 +1,21 @@
 """Plots of p-boxes, bounds and sensitivities."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
 from matplotlib.figure import Figure
 from scipy import special
 
+from rua_jax.calibration.plots import quantile_curves
 from rua_jax.imprecise.box import Box, random_sets
+from rua_jax.imprecise.failure_modes import FailureModes
 from rua_jax.imprecise.fuzzy import FuzzyBounds
 from rua_jax.imprecise.moment_lp import MomentBounds
 from rua_jax.imprecise.niss import NISSBounds
+from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.output_bounds import OutputBounds
 from rua_jax.imprecise.sensitivity import PinchingIndices, SobolIndices
-from rua_jax.io.results import Outcome
-from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels, spread_decades
+from rua_jax.panels import DATA, MODEL, MOST_BARS, draw_ranges, new_panels, spread_decades
 from rua_jax.tracing import as_stream
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.inputs import Inputs
@@ -24,14 +23,6 @@ from rua_jax.variables.inputs import Inputs
 _PROBABILITIES = np.linspace(0.01, 0.99, 393)
 _MEMBERS, _MOST_COMPONENTS, _MOST_OUTPUTS = 512, 8, 4
 _LOWER = "#2f855a"
-
-
-@eqx.filter_jit
-@eqx.filter_vmap(in_axes=(None, 0, None))
-def quantile_curves(
-    inputs: Inputs, natives: dict[str, Any], scores: Float[Any, " n"]
-) -> dict[str, Float[Array, " n"]]:
-    return {name: inputs[name]._from_normal(scores, native) for name, native in natives.items()}
 
 
 def _input_edges(inputs: Inputs) -> dict[str, Any]:
@@ -78,6 +69,29 @@ def plot_output_pboxes(result: OutputBounds) -> Figure:
     figure, panels = new_panels(len(result.outputs), "P-box of each output")
     for axes, name in zip(panels, result, strict=False):
         _draw_box(axes, name, *result[name].quantile(_PROBABILITIES))
+    return figure
+
+
+def plot_bounds(result: FailureBounds) -> Figure:
+    kind = "enclosing" if result.enclosing else "inner"
+    figure, (axes,) = new_panels(1, "Bounds on the failure probability")
+    least, most = result.interval(0.95)
+    draw_ranges(axes, {f"{kind} bounds": (least, result.lower, result.upper, most)})
+    axes.set_xlabel("pf: the bounds, and their 95 % limits")
+    figure.set_figheight(1.9)
+    return figure
+
+
+def plot_failure_modes(result: FailureModes) -> Figure:
+    def row(pf: tuple[float, float], name: str | None) -> tuple[float, float, float, float]:
+        least, most = result.interval(0.95, name)
+        return least, *pf, most
+
+    worst = sorted(result.components.items(), key=lambda item: -item[1][1])[:MOST_BARS]
+    ranges = {"the system": row(result.pf, None)} if len(worst) > 1 else {}
+    figure, (axes,) = new_panels(1, "Range of pf for each way of failing")
+    draw_ranges(axes, ranges | {name: row(pf, name) for name, pf in worst})
+    axes.set_xlabel("pf: the range, and its 95 % limits")
     return figure
 
 
@@ -162,23 +176,3 @@ def plot_pinching(result: PinchingIndices) -> Figure:
         if own.unknowns:
             curves.legend(frameon=False, fontsize="small")
     return figure
-
-
-def figures(outcome: Outcome) -> Iterator[tuple[str, Figure | None]]:
-    finished = [result for result in outcome.later.values() if result._finished()]
-    if outcome.ranges is not None and finished:
-        yield "pboxes", plot_input_pboxes(outcome.ranges, finished[0])
-    for result in finished:
-        match result:
-            case MomentBounds() if result.times is not None:
-                yield "pf", plot_bounds_over_time(result)
-            case FuzzyBounds():
-                yield "pf", plot_membership(result)
-            case NISSBounds():
-                yield "components", plot_components(result)
-            case OutputBounds():
-                yield "outputs", plot_output_pboxes(result)
-            case SobolIndices():
-                yield "sensitivity", plot_sobol(result)
-            case PinchingIndices():
-                yield "sensitivity", plot_pinching(result)

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from rua_jax.panels import DATA, MODEL, MOST_BARS, STYLE, new_panels, spread_decades
+from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels, spread_decades
 
 _LONGEST_LABEL = 14
 
@@ -21,7 +20,6 @@ def _ranges(columns: Mapping[str, list[Any]]) -> dict[str, tuple[str, str, str]]
     return {label: keys for label, keys in found.items() if set(keys) <= set(columns)}
 
 
-@matplotlib.rc_context(STYLE)
 def plot_batch(columns: Mapping[str, list[Any]]) -> Figure | None:
     """From the summary table; None if no member finished."""
     if not (ranges := _ranges(columns)):
