@@ -1,7 +1,9 @@
 """What every result has: a status, a message, a count of model calls and a printed table."""
 
 import abc
+import copy
 import enum
+from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
 import equinox as eqx
@@ -57,7 +59,53 @@ def first_fault(*faults: tuple[Bool[ArrayLike, ""], Int[ArrayLike, ""]]) -> Int[
     return code
 
 
-class Result(Shown, eqx.Module):
+_UNRECORDED: dict[str, Any] = {
+    "verb": None,
+    "seed": None,
+    "settings": {},
+    "data_sha256": None,
+    "versions": {},
+}
+
+
+class Recorded:
+    """For anything that remembers how it was made.
+
+    The record is no field of the pytree. There it would either recompile a function for each seed,
+    or come out of a compiled one with the seed of an earlier call.
+    """
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How the result was made, as plain data that JSON can hold.
+
+        `verb` names the function, and `settings` holds its options in a study file's words: under
+        `earlier` any results that it was built on, and under `steps` each `update` and `refine`.
+        `seed` is the `key`, as an integer or a JAX key's two words. `data_sha256` is a digest of
+        the measured numbers, or None. `versions` are those of the packages that computed it. A
+        result that a study saved also has `study`.
+
+        A result that came out of `jit`, `vmap` or `jax.tree.map` has None or {} for each.
+        """
+        return copy.deepcopy(self._record() or _UNRECORDED)
+
+    def _record(self) -> dict[str, Any] | None:
+        return vars(self).get("_provenance")
+
+    def _remember(self, record: dict[str, Any] | None) -> Self:
+        """In place, so only for a result that nobody else holds. Records are never changed."""
+        if record is not None:
+            vars(self)["_provenance"] = record
+            for part in self._parts():
+                part._remember(part._record() or record)
+        return self
+
+    def _parts(self) -> Iterable["Recorded"]:
+        """The results within it that the same call made."""
+        return ()
+
+
+class Result(Shown, Recorded, eqx.Module):
     """Under `jit` the fields are arrays, and under `vmap` they gain a leading axis."""
 
     code: Any
@@ -100,7 +148,7 @@ class Result(Shown, eqx.Module):
 
         return jax.tree.map(
             plain, self, is_leaf=lambda node: node is not self and isinstance(node, eqx.Module)
-        )
+        )._remember(self._record())
 
     @abc.abstractmethod
     def _problem(self) -> str:

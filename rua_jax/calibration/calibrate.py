@@ -19,6 +19,7 @@ from rua_jax.calibration.stochastic import calibrate_variability
 from rua_jax.calibration.synthetic import SyntheticLikelihood
 from rua_jax.errors import InputError, true_or_false
 from rua_jax.execution.model import Model
+from rua_jax.execution.provenance import data_digest, digest_of, earlier_runs, in_words, stamped
 from rua_jax.execution.reading import inputs_read
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
@@ -28,7 +29,15 @@ from rua_jax.variables.inputs import Inputs, current_inputs
 from rua_jax.variables.parameters import Sample
 
 
-def _continued(job: Job, earlier: Posterior, likelihood: Any) -> Job:
+def _same_features(earlier: Posterior, features: Any) -> bool:
+    """A loaded posterior knows them only by their description, which a user's own code lacks."""
+    record, own = earlier.provenance, in_words({"features": features}).get("features")
+    parts = [own, *own.values()] if own else []
+    described = not any(isinstance(part, dict) and "python" in part for part in parts)
+    return described and bool(record["verb"]) and record["settings"].get("features") == own
+
+
+def _continued(job: Job, earlier: Posterior, likelihood: Any, features: Any) -> Job:
     """The job with all the data so far, and the earlier posterior's likelihood."""
     fit = earlier.fit
     assert fit is not None
@@ -37,17 +46,19 @@ def _continued(job: Job, earlier: Posterior, likelihood: Any) -> Job:
             "An update keeps the earlier posterior's likelihood: leave likelihood out."
         )
     model = job.simulator.model
-    same = model.fingerprint == fit.model.fingerprint and same_trees(model.arrays, fit.model.arrays)
+    if (old := fit.model) is None:
+        same = _same_features(earlier, features)
+    else:
+        same = model.fingerprint == old.fingerprint and same_trees(model.arrays, old.arrays)
     if not same or job.columns != fit.columns:
         raise InputError(
             "An update needs the same model, features and measured outputs as the earlier "
             "posterior. Otherwise start again from the inputs, with all the data."
         )
-    return job._replace(
-        observed=arrays().concatenate([np.asarray(fit.observed), job.observed], axis=1),
-        run=earlier_run(earlier, job.method, job.run),
-        earlier=earlier,
-    )
+    run = earlier_run(earlier, job.method, job.run)
+    job = job._replace(observed=arrays().concatenate([np.asarray(fit.observed), job.observed], 1))
+    # Nothing shows that a file's draws belong to this model, so that run starts from the prior.
+    return job if old is None else job._replace(run=run, earlier=earlier)
 
 
 def check_likelihood(likelihood: Any, prior: Inputs, updating: bool = False) -> None:
@@ -107,8 +118,9 @@ def calibrate(
     """The posterior of the unknowns in `inputs`, from `data`: {output name: observations}.
 
     `model(x)` maps one specimen's inputs to named outputs. `inputs` may be an earlier posterior,
-    to add data to it. `features` reduce time histories. With `split_modes`, staircases whose
-    separate parts give the same outputs are calibrated part by part.
+    to add data to it; a loaded one starts again from its prior, with all the data. `features`
+    reduce time histories. With `split_modes`, staircases whose separate parts give the same
+    outputs are calibrated part by part.
 
     Where an output is NaN or infinite, `on_nan` raises an `"error"` or takes those values of the
     unknowns as `"impossible"`. If the calibrated model cannot reproduce the data, this warns and
@@ -124,11 +136,17 @@ def calibrate(
     true_or_false("split_modes", split_modes)
     traced = Model.of(model, prior, "the model")
     run = Run(as_stream(key), on_nan == "error", progress)
-    job = job_of(traced, prior, check_data(data, traced), features, method, run)
+    checked = check_data(data, traced)
+    job = job_of(traced, prior, checked, features, method, run)
     identity = {"model": traced, "inputs": prior, "data": job.observed, "method": method}
     identity |= {"likelihood": likelihood, "key": run.stream, "earlier": earlier}
     settings = job.columns, features, split_modes, on_nan
     if earlier is not None:
-        job, likelihood = _continued(job, earlier, likelihood), earlier.likelihood
+        job, likelihood = _continued(job, earlier, likelihood, features), earlier.likelihood
+    likelihood = likelihood or default_likelihood(job)
+    stated: dict[str, Any] = {"method": method, "likelihood": likelihood, "features": features}
+    stated |= {"split_modes": split_modes, "on_nan": on_nan, "earlier": earlier_runs(earlier)}
+    digest = data_digest(checked, digest_of(earlier))
     with checkpoints.analysis("calibrate", **identity, settings=settings):
-        return conclude(run_job(job, likelihood or default_likelihood(job), split_modes), throw)
+        posterior = run_job(job, likelihood, split_modes)
+        return conclude(stamped(posterior, "calibrate", key, digest, **stated), throw)

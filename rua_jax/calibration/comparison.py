@@ -5,10 +5,12 @@ from collections.abc import Mapping
 import equinox as eqx
 import numpy as np
 
+from rua_jax.calibration.distances import LostDistance
 from rua_jax.calibration.gaussian_error import GaussianError
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError
+from rua_jax.execution.provenance import digest_of, stamped
 from rua_jax.result import Result, Status, conclude
 from rua_jax.tracing import same_trees
 
@@ -83,6 +85,12 @@ def _require_comparable(name: str, posterior: Posterior, first_name: str, first:
     # Any GaussianError is a density of the data themselves; other likelihoods are of summaries.
     densities = all(isinstance(fit.likelihood, GaussianError) for fit in (ours, theirs))
     if not densities and not same_trees(ours.likelihood, theirs.likelihood):
+        distances = (getattr(fit.likelihood, "distance", None) for fit in (ours, theirs))
+        if sum(isinstance(distance, LostDistance) for distance in distances) == 1:
+            raise InputError(
+                f"One of {name!r} and {first_name!r} was loaded, and its distance was a Python "
+                "function. Save and load the other too, to see if they used the same one."
+            )
         raise InputError(
             f"{name!r} and {first_name!r} compare the data in different ways. Calibrate each with "
             "the first one's likelihood, as likelihood=first.likelihood."
@@ -132,4 +140,7 @@ def compare_models(
         probability_error=by_name(np.sqrt(slopes**2 @ errors**2)),
         misfits=tuple(name for name in names if not posteriors[name].ok),
     )
+    models = {name: posteriors[name].provenance for name in names}
+    data = digest_of(posteriors[names[0]])
+    stamped(comparison, "compare_models", None, data, prior=prior, models=models)
     return conclude(comparison, True)

@@ -163,3 +163,21 @@ class OwnDistance(Distance):
     def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
         assert self.traced is not None
         return self.traced({"observed": observed, "simulated": simulated})[UNNAMED]
+
+
+class LostDistance(Distance):
+    """Stands for a user's function in a loaded posterior. Equal ones have the same `digest`."""
+
+    digest: str = eqx.field(static=True)
+
+    def _refusal(self) -> InputError:
+        return InputError(
+            "This likelihood's distance was a Python function, which a file cannot hold. "
+            "Calibrate from the inputs, with all the data and likelihood=rua.ABC(function, ...)."
+        )
+
+    def _fitted(self, context: Context, simulations: int) -> Self:
+        raise self._refusal()
+
+    def _between(self, observed: Outputs, simulated: Outputs, real: Real = None) -> Scalar:
+        raise self._refusal()

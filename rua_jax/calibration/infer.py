@@ -14,6 +14,7 @@ from rua_jax.calibration.sampler import Run, Sampler
 from rua_jax.errors import InputError
 from rua_jax.execution.digests import Applied
 from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.execution.provenance import earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.result import conclude
@@ -70,12 +71,17 @@ def infer(
             raise InputError("A NumPyroModel holds its own prior: pass only the method.")
         with checkpoints.analysis("infer", model=log_likelihood, **options):
             posterior = _numpyro_posterior(log_likelihood, method, run)
-        return conclude(posterior, throw)
+        return conclude(stamped(posterior, "infer", key, method=method, on_nan=on_nan), throw)
 
     earlier: tuple[Model, ...] = ()
     before = prior if isinstance(prior, Posterior) else None
     if isinstance(prior, Posterior):
         prior._require_data()
+        if prior.target is None and prior.fit is None:
+            raise InputError(
+                "A loaded posterior has no log likelihood, which is code. Call infer with the "
+                "first prior, and a log likelihood of all the data."
+            )
         score = getattr(prior.target, "score", None)
         if not isinstance(score, _Factors):
             raise InputError(
@@ -95,4 +101,5 @@ def infer(
     with checkpoints.analysis("infer", model=factors, inputs=inputs, earlier=before, **options):
         sampled = method._run(target, run)
     posterior = posterior_of(target, method, sampled, inputs, target.names)
+    stamped(posterior, "infer", key, method=method, on_nan=on_nan, earlier=earlier_runs(before))
     return conclude(posterior, throw)

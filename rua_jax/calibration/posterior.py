@@ -40,9 +40,9 @@ class Predictive(NamedTuple):
 
 
 class Fit(eqx.Module):
-    """What `calibrate` knows beyond `infer`."""
+    """What `calibrate` knows beyond `infer`. A file holds no `model`."""
 
-    model: Model
+    model: Model | None
     prior: Inputs
     likelihood: Any
     observed: Any
@@ -168,7 +168,7 @@ class Posterior(Result):
     ) -> Predictive:
         """New specimens, each under its own posterior draw, run through the calibrated model.
 
-        Pass `model` to predict something else. After `infer` it is needed.
+        Pass `model` to predict something else. After `infer`, or `load`, it is needed.
         """
         self._require_single()
         count, inputs = whole_number("samples", samples, 1), self.inputs._current()
@@ -177,6 +177,8 @@ class Posterior(Result):
         if model is None:
             if self.fit is None:
                 raise InputError("This posterior came from infer and has no model: pass model=.")
+            if self.fit.model is None:
+                raise InputError("A loaded posterior has no model, which is code: pass model=.")
             model = self.fit.model.function
         traced = Model.of(model, inputs, "the model")
         chosen = spread_indices(len(self.log_likelihood), count)
@@ -185,6 +187,9 @@ class Posterior(Result):
         x, y = map_rows(draw, (settings, np.arange(count)), chunk_size(count, 8))
         outputs = y[UNNAMED] if UNNAMED in y else {name: y[name] for name, _ in traced.outputs}
         return Predictive({name: x[name] for name in inputs}, outputs)
+
+    def _parts(self) -> list["Posterior"]:
+        return [mode.posterior for mode in self.modes]
 
     def _changed(self, **fields: Any) -> Self:
         return dataclasses.replace(self, **fields)
@@ -321,10 +326,11 @@ class Posterior(Result):
     def _plots(self) -> Plots:
         from rua_jax.calibration import plots
 
+        modelled = self.fit is not None and self.fit.model is not None
         return {
             "posterior": lambda: plots.plot_marginals(self),
             "inputs": lambda: plots.plot_input_boxes(self),
-            "predictions": lambda: plots.plot_predictions(self),
+            "predictions": lambda: plots.plot_predictions(self) if modelled else None,
         }
 
     def _blocks(self) -> Blocks:

@@ -22,6 +22,14 @@ class Step(NamedTuple):
     values: tuple[float, ...]
 
 
+class Course(NamedTuple):
+    """A row for each `Step`, whose design is flat."""
+
+    designs: Any
+    costs: Any
+    values: Any
+
+
 class Row(NamedTuple):
     """What the check found for one requirement. `pf` is NaN if it found only the `limit`."""
 
@@ -45,7 +53,7 @@ class OptimalDesign(Worded):
     margins: tuple[float, ...]
     rows: tuple[Row, ...]
     space: Space
-    steps: Any
+    steps: Course
     names: tuple[str, ...] = eqx.field(static=True)
     constraint_names: tuple[str, ...] = eqx.field(static=True)
     measures: tuple[str, ...] = eqx.field(static=True)
@@ -114,10 +122,11 @@ class OptimalDesign(Worded):
             for label, values in zip(self.space.labels, ranges, strict=True)
         ]
         known = [(name, shown(value, ".6g")) for name, value in figures if not np.isnan(value)]
+        totals: Blocks = [Table(known), ""] if known else []
         return [
             *short_table([("design", "value", "low", "high"), *design]),
             "",
             *short_table([("", self.meaning, "95 % limit", "target"), *chances]),
             "",
-            *([Table(known), ""] if known else []),
+            *totals,
         ]

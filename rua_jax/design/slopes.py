@@ -10,6 +10,7 @@ from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, one_of
 from rua_jax.execution.chunks import chunk_size
 from rua_jax.execution.model import element_names
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.reported import Worded, Words, about, short_table
@@ -24,7 +25,7 @@ from rua_jax.reliability.gradient import ADVICE, UNSEEN_PARAMETER, gradient_part
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.reliability.probability import analyse, check_method
 from rua_jax.reliability.problem import Problem, pose
-from rua_jax.reliability.system import LimitState, System, limit_state
+from rua_jax.reliability.system import LimitState, System, limit_state, stated_cut_sets
 from rua_jax.result import Status, conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables import joint
@@ -75,6 +76,9 @@ class FailureGradient(Worded):
         """The standard errors of `gradient`, with that of pf included."""
         parts = zip(self.names, self.slopes, self.errors, strict=True)
         return {n: self.pf * np.hypot(e, self.probability.cov * slope) for n, slope, e in parts}
+
+    def _parts(self) -> tuple[FailureProbability]:
+        return (self.probability,)
 
     def _ranked(self) -> list[np.ndarray]:
         """Each number's label and value, both slopes and their errors, by falling elasticity."""
@@ -186,4 +190,6 @@ def failure_gradient(
             words = Words("", tuple(probability._warnings()), (*probability._remarks(), *unseen))
     figures = tuple(theta.values()), tuple(slopes), tuple(errors)
     result = FailureGradient(int(status), calls, words, probability, *figures, tuple(theta))
+    settings: dict[str, Any] = {"method": method, "parameters": parameters}
+    stamped(result, "failure_gradient", key, **settings, cut_sets=stated_cut_sets(g))
     return conclude(result, throw)

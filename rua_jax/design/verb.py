@@ -19,6 +19,7 @@ from rua_jax.design.verdict import conclusion
 from rua_jax.errors import AnalysisWarning, InputError, fraction, whole_number
 from rua_jax.execution.chunks import one_blas_thread
 from rua_jax.execution.digests import Applied
+from rua_jax.execution.provenance import digest_of, earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.niss import NISS
@@ -29,7 +30,7 @@ from rua_jax.reliability.edges import require_gradient
 from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.line_sampling import LineSampling
-from rua_jax.reliability.system import System, limit_state
+from rua_jax.reliability.system import System, limit_state, stated_cut_sets
 from rua_jax.result import conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables import joint
@@ -155,4 +156,9 @@ def optimize_design(
         except Halt as error:
             halt = error
         result = conclusion(search, isinstance(target_pf, Mapping), halt)
+    settings: dict[str, Any] = {"cost": cost, "design": design, "method": method, "check": check}
+    settings |= {"target_pf": target_pf, "constraints": constraints, "failure_cost": failure_cost}
+    settings |= {"quantile": quantile, "start": start, "max_rounds": max_rounds}
+    settings |= {"cut_sets": stated_cut_sets(g), "earlier": earlier_runs(posterior)}
+    stamped(result, "optimize_design", key, digest_of(posterior), **settings)
     return conclude(result, throw)

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from rua_jax.design.outcome import OptimalDesign, Row
+from rua_jax.design.outcome import Course, OptimalDesign, Row
 from rua_jax.design.search import Search
 from rua_jax.design.subproblem import prices_at
 from rua_jax.design.task import WHOLE
@@ -129,7 +129,7 @@ def conclusion(search: Search, by_name: bool, halt: Halt | None) -> OptimalDesig
         margins=tuple(prices.margins),
         rows=tuple(rows),
         space=goal.space,
-        steps=(
+        steps=Course(
             np.reshape([goal.space.flat(step.design) for step in history], (-1, len(search.place))),
             np.array([step.cost for step in history]),
             np.reshape([step.values for step in history], (-1, len(needs))),

@@ -8,6 +8,7 @@ import numpy as np
 
 from rua_jax.errors import InputError, one_of
 from rua_jax.execution.digests import Later
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import fuzzy
@@ -18,7 +19,7 @@ from rua_jax.imprecise.moment_lp import ConditionalFailure, MomentLP
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import BoundsMethod, FailureBounds
 from rua_jax.reliability.estimate import Method, Run
-from rua_jax.reliability.system import System, limit_state
+from rua_jax.reliability.system import System, limit_state, stated_cut_sets
 from rua_jax.result import check_throw, conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables.inputs import Inputs, current_inputs
@@ -89,4 +90,6 @@ def failure_bounds(
             result: FailureBounds = fuzzy.stack(levels, cuts)
         else:
             result = method._run(g, inputs, run)
+    settings: dict[str, Any] = {"method": method, "on_nan": on_nan, "alphas": levels or None}
+    stamped(result, "failure_bounds", key, **settings, cut_sets=stated_cut_sets(g))
     return conclude(result, throw)

@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from rua_jax.display import Blocks, Plots
 from rua_jax.errors import fraction, one_of, whole_number
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, Places, filling, refuse_random_sets
 from rua_jax.imprecise.ends import NOTHING_VALID
@@ -36,7 +37,7 @@ from rua_jax.kernels.random import substream
 from rua_jax.reliability.binomial import count_interval
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.outcome import FEW_FAILURES
-from rua_jax.reliability.system import CutSets, System, limit_state
+from rua_jax.reliability.system import CutSets, System, limit_state, stated_cut_sets
 from rua_jax.result import Status, conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables import joint
@@ -175,7 +176,9 @@ def failure_modes(
         blank = np.full((len(names) + 1, 2), np.nan)
         ending = int(halt.status), responses.calls, Words(halt.problem)
         result = FailureModes(*ending, names, blank, samples, blank[1:], (), 0, {})
-    return conclude(result, throw)
+    settings: dict[str, Any] = {"draws": draws, "samples": samples, "search": search}
+    settings |= {"nearest": nearest, "likeliest": likeliest, "cut_sets": stated_cut_sets(g)}
+    return conclude(stamped(result, "failure_modes", key, **settings), throw)
 
 
 def _with_system(cut_sets: CutSets, values: Values) -> Values:

@@ -33,6 +33,9 @@ class FuzzyBounds(FailureBounds):
         lows, highs = zip(*(cut._interval(level) for cut in self.cuts), strict=True)
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
+    def _parts(self) -> tuple[FailureBounds, ...]:
+        return self.cuts
+
     def _by_level(self, texts: Callable[[FailureBounds], list[str]]) -> list[str]:
         first: dict[str, float] = {}
         for alpha, cut in zip(self.alphas, self.cuts, strict=True):

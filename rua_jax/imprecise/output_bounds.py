@@ -10,6 +10,7 @@ from scipy import stats
 from rua_jax.display import Blocks, Plots
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.model import Model
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import band
 from rua_jax.imprecise.box import Box, refuse_random_sets
@@ -169,7 +170,9 @@ def output_bounds(
         edges = Edges(*(np.full((len(names), *shape), np.nan) for shape in shapes))
         status, words = halt.status, Words(halt.problem)
     places = responses.calls // samples
-    return conclude(OutputBounds(int(status), responses.calls, words, names, edges, places), throw)
+    result = OutputBounds(int(status), responses.calls, words, names, edges, places)
+    stamped(result, "output_bounds", key, draws=draws, samples=samples, search=search)
+    return conclude(result, throw)
 
 
 def _envelop(

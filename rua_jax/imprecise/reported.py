@@ -50,7 +50,7 @@ class PerOutput(Worded):
             raise KeyError(f"No output is named {output!r}. {suggest(output, self.outputs)}")
         k = self.outputs.index(output)
         own = jax.tree.map(lambda leaf: leaf[k : k + 1], self.numbers)
-        return dataclasses.replace(self, outputs=(output,), numbers=own)
+        return dataclasses.replace(self, outputs=(output,), numbers=own)._remember(self._record())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.outputs)

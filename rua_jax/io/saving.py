@@ -1,5 +1,6 @@
 """`save` and `load`."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,11 @@ def save(result: FailureDistribution, path: str | os.PathLike, *, overwrite: boo
     write_archive(target, archive, overwrite)
     for loss in losses:
         warn(loss)
+
+
+def save_from_study(result: Any, path: str | os.PathLike, study: dict[str, Any]) -> None:
+    """As `save`. The JSON-ready `study` comes back as the loaded result's `provenance["study"]`."""
+    save(copy.copy(result)._remember(result.provenance | {"study": study}), path)
 
 
 def load(path: str | os.PathLike) -> FailureDistribution:

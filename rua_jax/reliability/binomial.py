@@ -13,6 +13,7 @@ from scipy import special
 
 from rua_jax.display import Table, as_html
 from rua_jax.errors import InputError, fraction, one_of, whole_number
+from rua_jax.result import Recorded
 
 Prior = str | tuple[float, float]
 Ends = tuple[Any, Any]
@@ -112,7 +113,7 @@ def _probabilities(name: str, values: Any) -> Float[np.ndarray, "..."]:
     return array.astype(float)
 
 
-class Counts:
+class Counts(Recorded):
     """The Beta posterior of pf after `failures` in `samples` independent samples.
 
     `prior` is `"maximum-entropy"` (flat), `"jeffreys"`, `"haldane"`, or earlier knowledge as a pair

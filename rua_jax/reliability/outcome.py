@@ -150,7 +150,8 @@ class FailureProbability(Result):
         self._require_single("counts")
         if not self.estimate.trials:
             raise InputError("This pf is not a count of independent samples: use MonteCarlo().")
-        return Counts(int(self.estimate.failures), int(self.estimate.trials), prior)
+        counts = Counts(int(self.estimate.failures), int(self.estimate.trials), prior)
+        return counts._remember(self._record())
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The interval of pf; NaN for FORM and SORM. It needs the host: call it outside `jit`."""

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from rua_jax.errors import InputError, one_of
 from rua_jax.execution.driver import once
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.solvers.halting import stoppable
@@ -29,7 +30,7 @@ from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.reliability.problem import Points, Problem, pose
 from rua_jax.reliability.subset import SubsetSimulation
-from rua_jax.reliability.system import System, limit_state
+from rua_jax.reliability.system import System, limit_state, stated_cut_sets
 from rua_jax.result import Status, check_throw, conclude, first_fault
 from rua_jax.tracing import Key, arrays, as_stream, concrete, tracing
 from rua_jax.variables import joint
@@ -122,7 +123,9 @@ def failure_probability(
         stated = {"model": problem.g, "inputs": inputs, "given": seen, "method": method}
         with checkpoints.analysis("failure_probability", **stated, key=run.stream, on_nan=on_nan):
             result, _ = analyse(problem, method, run, on_nan)
-        return conclude(result, throw)
+        settings = {"method": method, "on_nan": on_nan, "cut_sets": stated_cut_sets(g)}
+        settings |= {"given": len(seen.events) + len(seen.likelihoods) or None}
+        return conclude(stamped(result, "failure_probability", key, **settings), throw)
     problem = as_arrays(problem)
     still = frozen(problem)
     with on_host_if(concrete((still, run.stream))):

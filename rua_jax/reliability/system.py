@@ -106,3 +106,8 @@ def limit_state(g: Callable[[Sample], Any] | System, inputs: Inputs) -> LimitSta
             "ignored. Add it to one, or do not return it."
         )
     return LimitState(model, cut_sets)
+
+
+def stated_cut_sets(g: Any) -> Any:
+    """As the user gave them, or None."""
+    return g.cut_sets if isinstance(g, System) else None

@@ -10,7 +10,7 @@ import numpy as np
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.display import Blocks, Plots, Shown, Table
 from rua_jax.errors import InputError, fraction, suggest
-from rua_jax.result import Status
+from rua_jax.result import Recorded, Status
 
 _MOST_ROWS, _MOST_UNKNOWNS, _MOST_FAULTS = 20, 4, 3
 _SHAPES = ".skewness mean", ".kurtosis mean"
@@ -31,6 +31,7 @@ def refused(like: Posterior, error: InputError) -> Posterior:
         sampled=jax.tree.map(blank, like.sampled)._replace(code=code),
         nan_count=0,
         nan_example="",
+        inputs=like.inputs if like.fit is None else like.fit.prior,
         target=None,
         fit=None,
         modes=(),
@@ -38,7 +39,7 @@ def refused(like: Posterior, error: InputError) -> Posterior:
     )
 
 
-class PosteriorBatch(Shown, Sequence):
+class PosteriorBatch(Shown, Recorded, Sequence):
     """A `Posterior` for each data set, in their order. Index it by position, or by name.
 
     It is `ok` only if every member is.

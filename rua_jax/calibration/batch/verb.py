@@ -18,6 +18,7 @@ from rua_jax.calibration.calibrate import check_likelihood, run_job
 from rua_jax.calibration.gaussian_error import GaussianError
 from rua_jax.calibration.histories import Feature
 from rua_jax.calibration.likelihood import Likelihood
+from rua_jax.calibration.observations import check_data
 from rua_jax.calibration.options import check_options
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.calibration.sampler import Run, Sampler
@@ -25,6 +26,7 @@ from rua_jax.errors import AnalysisError, InputError, true_or_false, warn, whole
 from rua_jax.execution import long_rows
 from rua_jax.execution.driver import drive
 from rua_jax.execution.model import Model
+from rua_jax.execution.provenance import data_digest, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.result import Status
@@ -109,6 +111,25 @@ def _gathered(finished: Finished, count: int, progress: bool | None) -> dict[int
     return found
 
 
+def _checked(data: Any, model: Model) -> dict[str, Any] | InputError:
+    try:
+        return data if isinstance(data, InputError) else check_data(data, model)
+    except InputError as error:
+        return error
+
+
+def _stamp(batch: PosteriorBatch, datasets: Mapping, key: Key, settings: dict[str, Any]) -> None:
+    """Each member has the digest of its own data, and the batch one of them all."""
+    whole = None
+    for name, posterior in batch.items():
+        data = datasets[name]
+        digest = None if isinstance(data, InputError) else data_digest(data)
+        own = settings | {"likelihood": settings["likelihood"] or posterior.likelihood}
+        stamped(posterior, "calibrate_batch", key, digest, **own, data_set=name)
+        whole = data_digest({f"{name} {digest}": ()}, whole)
+    stamped(batch, "calibrate_batch", key, whole, **settings)
+
+
 @stoppable
 def calibrate_batch(
     model: Callable[[Sample], Mapping[str, Any]],
@@ -149,6 +170,7 @@ def calibrate_batch(
         )
     run = Run(as_stream(key), on_nan == "error", False)
     enrol = Enrolment(traced, prior, method, likelihood, features, run)
+    datasets = {name: _checked(data, traced) for name, data in datasets.items()}
     entries = [enrol(name, data) for name, data in datasets.items()]
     members = {k: entry for k, entry in enumerate(entries) if isinstance(entry, Member)}
     if not members:
@@ -168,6 +190,8 @@ def calibrate_batch(
         if isinstance(entry, InputError):
             found[k] = refused(found[min(members)], entry)
     batch = PosteriorBatch({name: found[k] for k, name in enumerate(datasets)})
+    stated = {"method": method, "likelihood": likelihood, "features": features}
+    _stamp(batch, datasets, key, stated | {"split_modes": split_modes, "on_nan": on_nan})
     if throw and not all(posterior._finished() for posterior in batch):
         raise AnalysisError(batch.message, batch)
     if not batch.ok or any(posterior._warnings() for posterior in batch):

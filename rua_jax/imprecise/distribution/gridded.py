@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from rua_jax.display import Blocks, Table
 from rua_jax.errors import InputError, fraction, warn
+from rua_jax.execution.provenance import following
 from rua_jax.imprecise.distribution.assessment import quantile_error, range_across_gaps
 from rua_jax.imprecise.distribution.atlas import Kind, check_witness
 from rua_jax.imprecise.distribution.knowledge import Knowledge, Update, settings_at
@@ -162,7 +163,8 @@ class GridDistribution(FailureDistribution):
         check_updating(method, basis.knowledge)
         update = read_update(basis.knowledge.inputs, basis.knowledge.lost, data)
         basis = dataclasses.replace(basis, method=method, knowledge=basis.knowledge.plus(update))
-        return conclude(self._next(*characterise(basis)[:2], 0, self.history), throw)
+        result = self._next(*characterise(basis)[:2], 0, self.history)
+        return conclude(following(result, self, "update", update, updating=updating), throw)
 
     def refine(self, g: Limit, *, throw: bool = True, progress: bool | None = None) -> Self:
         refuse_tracing("refine")
@@ -171,11 +173,15 @@ class GridDistribution(FailureDistribution):
         model = limit_state(g, inputs)
         checked = check_witness(model, self.basis.atlas.witness)
         basis, verdict, calls = _refined(self.basis, model, progress, at_least_once=True)
-        return conclude(self._next(basis, verdict, calls + checked, self.earlier), throw)
+        result = self._next(basis, verdict, calls + checked, self.earlier)
+        return conclude(following(result, self, "refine"), throw)
 
     def _made_by(self, method: Any, on_nan: str) -> bool:
         own = self.basis.method
         return on_nan == self.basis.on_nan and (method or SparseGrid()) in map(own._with, UPDATING)
+
+    def _method(self) -> SparseGrid:
+        return self.basis.method
 
     def _inputs(self) -> Inputs:
         return self.basis.knowledge.inputs

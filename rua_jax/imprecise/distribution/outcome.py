@@ -161,6 +161,9 @@ class FailureDistribution(Result):
         return cautions.repeats(self._updates(), self.calibrated_on)
 
     @abc.abstractmethod
+    def _method(self) -> Any: ...
+
+    @abc.abstractmethod
     def _inputs(self) -> Inputs: ...
 
     @abc.abstractmethod

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from rua_jax.calibration.peaks import bandwidth
 from rua_jax.display import Blocks, Table
 from rua_jax.errors import InputError, fraction, warn
+from rua_jax.execution.provenance import following
 from rua_jax.execution.settings import prior_remarks, settings_of
 from rua_jax.imprecise.distribution import cautions, sampling
 from rua_jax.imprecise.distribution.atlas import another_model
@@ -177,19 +178,22 @@ class SampledDistribution(FailureDistribution):
         if self.problem and not self._finished():
             raise InputError(f"Update the result from before this fault: {self.problem}")
         update = read_update(self.inputs, self.lost, data)
+        return conclude(following(self._updated(update), self, "update", update), throw)
+
+    def _updated(self, update: Update) -> Self:
         result = dataclasses.replace(
             self, calls=0, updates=(*self.updates, update), earlier=self.history
         )
         try:
             log_likelihood = Likelihood(self.inputs, [update]).at_thetas(self.unknowns)
         except Halt as halt:
-            return conclude(result._with_status(halt.status, halt.problem), throw)
+            return result._with_status(halt.status, halt.problem)
         with np.errstate(divide="ignore"):
             weights = normalised(np.log(self.weights) + log_likelihood)
         if not weights.any():
             problem = f"None of the draws can have given these data. {self._redraw()}"
-            return conclude(result._with_status(Status.ALL_IMPOSSIBLE, problem), throw)
-        return conclude(dataclasses.replace(result, weights=weights)._judged(), throw)
+            return result._with_status(Status.ALL_IMPOSSIBLE, problem)
+        return dataclasses.replace(result, weights=weights)._judged()
 
     def _with_status(self, status: Status, problem: str) -> Self:
         return dataclasses.replace(self, code=int(status), problem=problem)
@@ -227,17 +231,20 @@ class SampledDistribution(FailureDistribution):
                 "New draws need the prior and every likelihood, and after a calibration or a saved "
                 "log likelihood only samples are left. Start again, with all the data."
             )
+        return conclude(following(self._refined(g, progress), self, "refine"), throw)
+
+    def _refined(self, g: Limit, progress: bool | None) -> "SampledDistribution":
         model, draws = limit_state(g, self.inputs), self.method.draws or DEFAULT_DRAWS
         checked = self._check_same(model)
         try:
             sampler = Sampler(Knowledge(self.inputs, self.updates), seed_of(self.stream))
             cloud = sampler.cloud(2 ** int(np.log2(2 * _POINTS_PER_DRAW * max(draws, 256))))
         except Halt as halt:
-            return conclude(self._with_status(halt.status, halt.problem), throw)
+            return self._with_status(halt.status, halt.problem)
         settings, _ = settings_at(self.inputs, cloud.z[fair_picks(cloud.weights, draws)])
         if (effective := effective_count(cloud.weights)) < draws:
             problem = f"The posterior rests on only {effective:.0f} effective points. Use infer."
-            return conclude(self._with_status(Status.POOR_MIXING, problem), throw)
+            return self._with_status(Status.POOR_MIXING, problem)
         run = Run(self.stream, self.on_nan == "error", progress)
         result = count(self.method, model, self.inputs, settings, (0, self.valid_share), True, run)
         result = dataclasses.replace(
@@ -247,7 +254,7 @@ class SampledDistribution(FailureDistribution):
             earlier=self.earlier,
             notes=tuple(cautions.conflict(cloud.weights @ cloud.z)),
         )
-        return conclude(result._judged() if result.ok else result, throw)
+        return result._judged() if result.ok else result
 
     def _check_same(self, g: LimitState) -> int:
         """Counts a few draws again, which another limit state would change. Returns the calls."""
@@ -267,6 +274,9 @@ class SampledDistribution(FailureDistribution):
 
     def _made_by(self, method: Any, on_nan: str) -> bool:
         return on_nan == self.on_nan and bool((method or Sampling()) == self.method)
+
+    def _method(self) -> Sampling:
+        return self.method
 
     def _inputs(self) -> Inputs:
         return self.inputs

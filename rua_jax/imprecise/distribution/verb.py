@@ -9,6 +9,7 @@ import numpy as np
 
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.errors import InputError, one_of
+from rua_jax.execution.provenance import digest_of, earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.settings import (
     settings_from_normal,
@@ -26,7 +27,7 @@ from rua_jax.imprecise.responses import refuse_tracing
 from rua_jax.kernels import random
 from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.reliability.estimate import Run
-from rua_jax.reliability.system import LimitState, limit_state
+from rua_jax.reliability.system import LimitState, limit_state, stated_cut_sets
 from rua_jax.result import Status, check_throw, conclude, first_fault
 from rua_jax.tracing import Key, arrays, as_stream, tracing
 from rua_jax.variables import joint
@@ -190,4 +191,8 @@ def failure_distribution(
             result = _by_sampling(method, model, problem, posterior, run)
         else:
             result = _by_default(model, problem, posterior, run)
-    return conclude(dataclasses.replace(result, calibrated_on=_observed(posterior, problem)), throw)
+    result = dataclasses.replace(result, calibrated_on=_observed(posterior, problem))
+    settings: dict[str, Any] = {"method": result._method(), "on_nan": on_nan}
+    settings |= {"cut_sets": stated_cut_sets(g), "earlier": earlier_runs(posterior)}
+    stamped(result, "failure_distribution", key, digest_of(posterior), **settings)
+    return conclude(result, throw)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.errors import InputError
+from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, refuse_random_sets
 from rua_jax.imprecise.reported import about, holders
@@ -13,7 +14,7 @@ from rua_jax.imprecise.responses import refuse_tracing
 from rua_jax.imprecise.sensitivity.pinching import Pinching, PinchingIndices
 from rua_jax.imprecise.sensitivity.sobol import Sobol, SobolIndices
 from rua_jax.reliability.estimate import Run
-from rua_jax.reliability.system import System
+from rua_jax.reliability.system import System, stated_cut_sets
 from rua_jax.result import conclude
 from rua_jax.tracing import Key, as_stream
 from rua_jax.variables.inputs import Inputs, current_inputs
@@ -51,4 +52,5 @@ def sensitivity(
         raise InputError('A System needs Pinching(on="failure"). For its components, pass its g.')
     with np.errstate(all="ignore"):
         result = method._run(model, inputs, Run(as_stream(key), True, progress))
+    stamped(result, "sensitivity", key, method=method, cut_sets=stated_cut_sets(model))
     return conclude(result, throw)
