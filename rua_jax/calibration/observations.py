@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import UNNAMED, Model, element_names
+from rua_jax.tables.variables import Tell, is_table, read_for_verb
 from rua_jax.tracing import concrete
 
 Outputs = Float[Array, "outputs n"]
@@ -60,13 +61,20 @@ def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     return array
 
 
-def check_data(data: Any, model: Model) -> dict[str, Any]:
-    """Outputs that were not measured are left out. Every column of `data` must be an output."""
+def check_data(data: Any, model: Model, tell: Tell | None = None) -> dict[str, Any]:
+    """Outputs that were not measured are left out. Every key of a mapping must be an output.
+
+    What a table holds besides goes to `tell`, or else makes a warning.
+    """
     shapes = dict(model.outputs)
     if UNNAMED in shapes:
         raise InputError('The model must return a mapping of named outputs, as {"y": ...}.')
+    if is_table(data):
+        data = read_for_verb(data, shapes, inputs=False, tell=tell)
     if not hasattr(data, "keys") or not len(data.keys()):
-        raise InputError('data must map output names to observations, as {"y": [...]}.')
+        raise InputError(
+            'data must map output names to observations, as {"y": [...]}, or be a table or a path.'
+        )
     for name in data.keys():  # noqa: SIM118 - a table may have keys and not iterate over them
         if name not in shapes:
             raise InputError(f"The model has no output {name!r}. {suggest(name, shapes)}")

@@ -1,16 +1,21 @@
 """The [data] table of a study file, and the measurements that it names."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rua_jax.errors import InputError, one_of, suggest
+from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import UNNAMED, Model, element_names
 from rua_jax.io.schema import check_keys, located, typed
-from rua_jax.tables.columns import DECIMAL_MARKS, Table, read_table
+from rua_jax.tables.columns import Table, read_columns
 from rua_jax.tables.fleets import read_folder, read_groups
+from rua_jax.tables.names import Wanted
+from rua_jax.tables.options import OPTIONS, Reading
+from rua_jax.tables.reader import open_layout
+from rua_jax.tables.variables import assemble
 
 
 class DataSet(NamedTuple):
@@ -51,38 +56,42 @@ def _headers(columns: Any, model: Model) -> dict[str, list[str]]:
 
 def read_data(path: Path, stated: Any, model: Model, chosen: Mapping[str, Any]) -> DataSet | Batch:
     """`stated` is the table in the study at `path`. What is `chosen` replaces its entries."""
+    given = {key: value for key, value in chosen.items() if value is not None}
+    # A fault in a flag is not one of the study file.
+    Reading(**{name: given[name] for name in OPTIONS if name in given})
     with located(f"{path}: [data]"):
-        table = typed("it", stated, dict)
+        entries = typed("it", stated, dict)
         check_keys(
-            table, ["file", "columns", "decimal", "group"], [] if chosen.get("file") else ["file"]
+            entries, ["file", "columns", "group", *OPTIONS], [] if "file" in given else ["file"]
         )
-        file = chosen.get("file") or path.parent / typed("file", table["file"], str)
-        if (decimal := chosen.get("decimal") or table.get("decimal")) is not None:
-            one_of("decimal", decimal, DECIMAL_MARKS)
-        if (group := chosen.get("group") or table.get("group")) is not None:
+        file = Path(given.get("file") or path.parent / typed("file", entries["file"], str))
+        entries = entries | given
+        reading = Reading(**{name: entries.get(name) for name in OPTIONS})
+        folder = os.path.isdir(file)
+        if (group := entries.get("group")) is not None:
             typed("group", group, str)
-            if file.is_dir():
+            if folder:
                 raise InputError(f"group applies to one table, but {file} is a folder of them.")
-        headers = _headers(table.get("columns"), model)
+        headers = _headers(entries.get("columns"), model)
     shapes, wanted = dict(model.outputs), [h for own in headers.values() for h in own]
 
     def data_set(file: Path, table: Table) -> DataSet:
-        data = {
-            name: np.column_stack([table.columns[h] for h in own]).reshape(-1, *shapes[name])
-            for name, own in headers.items()
-        }
-        return DataSet(file, data, table.unused)
+        return DataSet(file, assemble(str(file), table, headers, shapes), table.unused, table.notes)
 
-    if file.is_dir():
-        fleet = read_folder(file, wanted, decimal)
+    def member(file: Path, own: Table | InputError) -> DataSet | InputError:
+        try:
+            return own if isinstance(own, InputError) else data_set(file, own)
+        except InputError as error:
+            return error
+
+    if folder:
+        fleet = read_folder(file, wanted, reading)
     elif group is not None:
-        fleet = read_groups(file, group, wanted, decimal)
+        fleet = read_groups(file, group, wanted, reading)
     else:
-        return data_set(file, read_table(file, wanted, decimal))
-    members = {
-        name: data_set(fleet.files[name], own) if isinstance(own, Table) else own
-        for name, own in fleet.members.items()
-    }
+        layout = open_layout(file, Wanted(wanted), reading)
+        return data_set(file, read_columns(layout, reading.decimal))
+    members = {name: member(fleet.files[name], own) for name, own in fleet.members.items()}
     if not (batch := Batch(file, members, fleet.skipped)).readable:
         raise InputError(f"No data set can be read. {next(iter(members.values()))}")
     return batch

@@ -1,199 +1,162 @@
-"""Reading named columns of numbers from a delimited text table."""
+"""The numbers in a table's columns, under the one decimal mark that fits them all."""
 
-import csv
-import difflib
-import io
 import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from rua_jax.errors import InputError, suggest
-from rua_jax.tables.text import read_text
+from rua_jax.errors import InputError
+from rua_jax.tables.grid import Cell, Note, Odd, Weight, listing, quoted
+from rua_jax.tables.layout import Layout
+from rua_jax.tables.numerals import BARE_EXPONENT, is_gap, is_number, parse_column, parse_number
+from rua_jax.tables.options import DECIMAL_MARKS
+from rua_jax.tables.rows import leave_out
 
-DECIMAL_MARKS = (".", ",")
-
-DELIMITERS = (",", ";", "\t", "|", " ")
-_HEADER_SEARCH_ROWS = 50
-_SUMMARY_LABEL = re.compile(
-    r"(((grand|sub) ?)?totals?|sum|mean|average|avg|sd|std|stdev|cov|min|max|median)( ?[(\[].*)?"
-)
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-_GAPS = ("", "nan", "na", "n/a")
+Values = Float[np.ndarray, "rows columns"]
+Columns = list[list[Cell]]
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Table(dict[str, Float[np.ndarray, " rows"]]):
+    """Columns of numbers by name.
+
+    `unused` names the table's other columns. `notes` are sentences on how it was read, and on
+    everything else that was passed over.
+    """
+
+    def __init__(
+        self, columns: Iterable = (), unused: Sequence[str] = (), notes: Sequence[Note] = ()
+    ) -> None:
+        super().__init__(columns)
+        self.unused, self._notes = list(unused), list(notes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whole sentences."""
+        return self._weighing(Weight.FORM)
+
+    def _weighing(self, least: Weight) -> tuple[str, ...]:
+        return tuple(note.text for note in self._notes if note.weight >= least)
 
 
-class Cell(NamedTuple):
-    line: int
-    column: str
-    text: str
+def _cells(layout: Layout) -> Columns:
+    return [[row.cells[place] for row in layout.rows] for place in layout.places.values()]
 
 
-class Table(NamedTuple):
-    """The columns asked for, and the headers of those that were not."""
-
-    columns: dict[str, Float[np.ndarray, " rows"]]
-    unused: list[str]
+def _parsed(columns: Columns, mark: str) -> Values:
+    return np.column_stack([parse_column(cells, mark) for cells in columns])
 
 
-def plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+def _first(layout: Layout, marked: Bool[np.ndarray, "rows columns"]) -> tuple[str, Cell, int]:
+    """Where the first marked cell is, what it holds, and its line."""
+    k, column = np.argwhere(marked)[0]
+    row, (name, place) = layout.rows[k], list(layout.places.items())[column]
+    return layout.grid.at_cell(row.line, place, name), row.cells[place], row.line
 
 
-def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
-    """The rows that hold anything, less comment lines."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
-    return [row for row in rows if any(row.cells) and not _is_comment(row.cells)]
+def _has(columns: Columns, mark: str) -> bool:
+    return any(mark in cell for cells in columns for cell in cells if type(cell) is str)
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """A row that starts with # and holds numbers, as "#12, 3.4" does, is data."""
-    marked = cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
-    return marked and not any(map(is_number, cells[1:]))
+def _commas_part_cells(layout: Layout) -> bool:
+    """Where points group thousands, commas do not separate cells, unless numbers are quoted."""
+    cells = (str(cell) for row in layout.rows for cell in row.cells)
+    parted = layout.grid.delimiter == "," and len(layout.rows[0].cells) > 1
+    return parted and not any("," in cell and is_number(cell) for cell in cells)
 
 
-def _likeness(cells: list[str], wanted: Sequence[str]) -> float:
-    def nearest(name: str) -> float:
-        return max(
-            difflib.SequenceMatcher(None, plain(name), plain(c[:200])).ratio() for c in cells
-        )
-
-    return sum(map(nearest, wanted))
-
-
-def possible_headers(path: Path, text: str, decimal: str | None) -> list[tuple[str, Row]]:
-    head = "\n".join(text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS])
-    # A lone column fits every delimiter, and the first one wins.
-    delimiters = sorted(DELIMITERS, key=lambda delimiter: delimiter == decimal)
-    choices = [(d, row) for d in delimiters for row in split_rows(path, head, d)]
-    if not choices:
-        raise InputError(f"{path} is empty.")
-    return choices
-
-
-def find_header(
-    path: Path, text: str, wanted: Sequence[str], decimal: str | None
-) -> tuple[str, list[Row]]:
-    """The delimiter, and the rows from the one most like the wanted names onwards."""
-    choices = possible_headers(path, text, decimal)
-    delimiter, header = max(choices, key=lambda choice: _likeness(choice[1].cells, wanted))
-    return delimiter, [row for row in split_rows(path, text, delimiter) if row.line >= header.line]
-
-
-def _position(path: Path, header: Row, name: str, wanted: Sequence[str]) -> int:
-    places = [k for k, cell in enumerate(header.cells) if cell == name]
-    places = places or [k for k, cell in enumerate(header.cells) if plain(cell) == plain(name)]
-    if len(places) > 1:
-        raise InputError(f"{path} has {len(places)} columns named {name!r}.")
-    if not places:
-        spare = [cell for cell in header.cells if cell and cell not in wanted] or header.cells
-        raise InputError(f"{path} has no column {name!r}. {suggest(name, spare)}")
-    return places[0]
-
-
-def parse_number(text: str, decimal: str) -> float | None:
-    """The number, with optional groups of thousands, or None if it is not one."""
-    point, group = re.escape(decimal), rf"[{',' if decimal == '.' else '.'}' \xa0\u202f]"
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
-    text = text.replace("\u2212", "-").lower()
-    if not re.fullmatch(
-        rf"[+-]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[ed][+-]?[0-9]+)?", text
-    ):
-        return None
-    value = float(re.sub(group, "", text).replace(decimal, ".").replace("d", "e"))
-    return value if np.isfinite(value) else None
-
-
-def is_number(text: str) -> bool:
-    return any(parse_number(text, mark) is not None for mark in DECIMAL_MARKS)
-
-
-def cell_numbers(path: Path, cells: list[Cell], marks: Sequence[str]) -> list[float | None]:
-    """The cells' values under the one decimal mark that fits them all."""
-    readings = [[parse_number(cell.text, mark) for cell in cells] for mark in marks]
-    complete = [values for values in readings if None not in values]
-    if not complete:
-        line, column, text = cells[min(readings, key=lambda values: values.count(None)).index(None)]
-        fault = f"{text!r} is not a number" if text else "the cell is empty"
+def _settle(layout: Layout, columns: Columns) -> tuple[str, Values]:
+    point = _parsed(columns, ".")
+    commas = _has(columns, ",")
+    if not commas and (not _has(columns, ".") or _commas_part_cells(layout)):
+        return ".", point
+    # One cell such as "0.5" settles it, and spares reading them all a second time.
+    sample = [cells[:50] for cells in columns]
+    if not commas and (np.isnan(_parsed(sample, ",")) > np.isnan(point[:50])).any():
+        return ".", point
+    comma = _parsed(columns, ",")
+    only_point, only_comma = np.isnan(comma) > np.isnan(point), np.isnan(point) > np.isnan(comma)
+    if only_point.any() and only_comma.any():
+        rare, usual = sorted((only_point, only_comma), key=np.sum)
+        (where, cell, _), (_, other, line) = _first(layout, rare), _first(layout, usual)
         raise InputError(
-            f"{path}, line {line}, column {column!r}: {fault}. Mend it, or remove the row."
+            f"{where}: {quoted(cell)} and {quoted(other)} ({layout.grid.word} {line}) have "
+            "different decimal marks. Write them alike."
         )
-    for cell, first, second in zip(cells, complete[0], complete[-1], strict=True):
-        if first != second:
-            raise InputError(
-                f"{path}, line {cell.line}, column {cell.column!r}: {cell.text!r} could be "
-                f"{first:.12g} or {second:.12g}. State the decimal mark with --decimal, or with "
-                "decimal under [data]."
-            )
-    return complete[0]
-
-
-def likely_marks(texts: list[str], delimiter: str) -> Sequence[str]:
-    # Locales that group thousands with points do not separate cells with commas or spaces.
-    return "." if delimiter in ", " and not any("," in text for text in texts) else DECIMAL_MARKS
-
-
-def _check_row(path: Path, header: Row, row: Row) -> None:
-    width = max(k for k, cell in enumerate(header.cells) if cell) + 1
-    if len(row.cells) < width or any(row.cells[width:]):
+    if only_comma.any():
+        return ",", comma
+    if not only_point.any() and (differ := (point != comma) & ~np.isnan(point)).any():
+        where, cell, _ = _first(layout, differ)
         raise InputError(
-            f"{path}, line {row.line}: {len(row.cells)} cells, but the header on line "
-            f"{header.line} has {width}."
+            f"{where}: {quoted(cell)} could be {point[differ][0]:.12g} or {comma[differ][0]:.12g}. "
+            'Set the option decimal to "." or ",", whichever is the decimal mark.'
         )
-    if _SUMMARY_LABEL.fullmatch(row.cells[0].casefold().rstrip(":.")):
-        raise InputError(
-            f"{path}, line {row.line}: the {row.cells[0]!r} row is not a specimen. Remove it."
-        )
+    return ".", point
 
 
-def check_layout(path: Path, lines: list[Row], wanted: Sequence[str]) -> dict[str, int]:
-    """The place of each wanted column. `lines` start with the header."""
-    header, *rows = lines
-    places = {name: _position(path, header, name, wanted) for name in wanted}
-    if not rows:
-        raise InputError(f"{path} has a header but no measurements.")
-    for row in rows:
-        _check_row(path, header, row)
-    marked = [row.line for row in rows if row.cells[0].startswith("#")]
-    if 0 < len(marked) < len(rows):
-        raise InputError(
-            f"{path}, line {marked[0]}: this row starts with # but holds numbers. Remove the row "
-            "to leave the specimen out, or the # to keep it."
-        )
-    return places
+def decimal_mark(layout: Layout) -> str:
+    """Cells that are numbers under neither mark have no say."""
+    return _settle(layout, _cells(layout))[0]
 
 
-def read_table(path: Path, wanted: Sequence[str], decimal: str | None = None) -> Table:
-    """The `wanted` columns. Their names may differ in letter case, spaces and underscores."""
-    delimiter, rows = find_header(path, read_text(path), wanted, decimal)
-    return read_columns(path, delimiter, rows, wanted, decimal)
+def _refuse(layout: Layout, bad: Bool[np.ndarray, "rows columns"], mark: str) -> None:
+    where, cell, line = _first(layout, bad)
+    remedy = f"Mend it, or {leave_out(layout.grid, line)}."
+    if isinstance(cell, Odd):
+        fault = cell.fault
+    elif cell == "" or (is_gap(cell) and not isinstance(cell, str)):
+        fault = "the cell is empty" if cell == "" else "the value is missing"
+    elif is_number(cell):
+        fault = f"{quoted(cell)} is not a number with a decimal {_MARK_NAMES[mark]}"
+        remedy = "Mend it, or change the option decimal."
+    else:
+        fault = f"{quoted(cell)} is not a number"
+    raise InputError(f"{where}: {fault}. {remedy}")
 
 
-def read_columns(
-    path: Path,
-    delimiter: str,
-    lines: list[Row],
-    wanted: Sequence[str],
-    decimal: str | None,
-    gaps: bool = False,
-) -> Table:
-    """`lines` start with the header. With `gaps`, an empty cell is NaN and not an error."""
-    (header, *rows), places = lines, check_layout(path, lines, wanted)
-    cells = [Cell(row.line, name, row.cells[k]) for row in rows for name, k in places.items()]
-    marks = [decimal] if decimal else likely_marks([cell.text for cell in cells], delimiter)
-    filled = [k for k, cell in enumerate(cells) if not (gaps and cell.text.casefold() in _GAPS)]
-    values = np.full((len(rows), len(places)), np.nan)
-    values.flat[filled] = cell_numbers(path, [cells[k] for k in filled], marks)
-    unused = [cell for k, cell in enumerate(header.cells) if cell and k not in places.values()]
-    return Table(dict(zip(places, values.T, strict=True)), unused)
+def _form_notes(layout: Layout, columns: Columns, mark: str) -> Iterator[Note]:
+    """One example of each spelling that could be meant otherwise."""
+    texts = [cell for cells in columns for cell in cells if type(cell) is str and cell]
+    if texts and layout.grid.workbook and (count := sum(map(is_number, texts))):
+        yield Note(f"Numbers stored as text were read, {count:,} in all.", Weight.FORM)
+    joined, other = "".join(texts), next(own for own in DECIMAL_MARKS if own != mark)
+    spellings = {
+        "Groups of thousands": (other in joined, re.compile(re.escape(other)).search),
+        "Decimal commas": (mark == "," and mark in joined, re.compile(",").search),
+        "Fortran exponents": (re.search(r"\d[+-][1-3]\d\d", joined), BARE_EXPONENT.fullmatch),
+    }
+    for what, (possible, shows) in spellings.items():
+        if possible and (text := next(filter(shows, texts), None)):
+            value = parse_number(text, mark)
+            yield Note(f"{what} were read, as in {quoted(text)} for {value:.12g}.", Weight.FORM)
+
+
+def _unlabelled_total(layout: Layout, values: Values) -> Iterator[Note]:
+    if len(values) > 4 and (values[:-1] > 0).all():
+        with np.errstate(over="ignore"):
+            total = np.isclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=0).all()
+        if total:
+            where = f"{layout.grid.word.capitalize()} {layout.rows[-1].line}"
+            text = f"{where} was read as a specimen, but is the sum of those above it."
+            yield Note(f"{text} The option skip leaves it out.", Weight.DOUBT)
+
+
+def read_columns(layout: Layout, decimal: str | None, gaps: bool = False) -> Table:
+    """With `gaps`, a cell that is empty or says NA is NaN, and not an error."""
+    columns = _cells(layout)
+    mark, values = (decimal, _parsed(columns, decimal)) if decimal else _settle(layout, columns)
+    bad = np.isnan(values)
+    if gaps:
+        for k, column in np.argwhere(bad).tolist():
+            bad[k, column] = not is_gap(columns[column][k])
+    if bad.any():
+        _refuse(layout, bad, mark)
+    notes = [*layout.notes, *_form_notes(layout, columns, mark), *_unlabelled_total(layout, values)]
+    return Table(zip(layout.places, values.T.copy(), strict=True), layout.unused, notes)
+
+
+def gap_notes(table: Table) -> list[Note]:
+    counts = {name: np.isnan(values).sum() for name, values in table.items()}
+    found = listing(f"{count:,} in {name!r}" for name, count in counts.items() if count)
+    return [Note(f"Missing values are NaN: {found}.", Weight.DOUBT)] if found else []

@@ -4,90 +4,101 @@ A fault in one data set's own rows is returned in its place, so that the others 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rua_jax.errors import InputError
-from rua_jax.tables import columns as tables
-from rua_jax.tables.text import read_text
+from rua_jax.tables.columns import Table, decimal_mark, read_columns
+from rua_jax.tables.formats import check_options, open_grids
+from rua_jax.tables.grid import Merged, Row, text_of
+from rua_jax.tables.layout import Layout, find_layout
+from rua_jax.tables.names import Wanted, plain
+from rua_jax.tables.options import Reading
+from rua_jax.tables.reader import open_layout
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+# Workbooks that cannot be read are among them, so that each is told how to be saved.
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".npy", ".npz", ".mat")
+_RARER_SUFFIXES = (".tab", ".prn", ".xlsm", ".xls", ".xlsb", ".ods")
 
 
 class Fleet(NamedTuple):
     """Each data set's table and file, by name, and the files of a folder that are not tables."""
 
-    members: dict[str, tables.Table | InputError]
+    members: dict[str, Table | InputError]
     files: dict[str, Path]
     skipped: list[str]
 
 
-def _attempt(read: Callable[..., tables.Table], *arguments: Any) -> tables.Table | InputError:
+def _tables_in(folder: Path) -> tuple[dict[str, Path], list[str]]:
     try:
-        return read(*arguments)
-    except InputError as error:
-        return error
-
-
-def read_folder(folder: Path, wanted: Sequence[str], decimal: str | None) -> Fleet:
-    # A spreadsheet that is open leaves a lock file beside it.
-    found = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    paths = [path for path in found if path.suffix.lower() in _SUFFIXES and not path.is_dir()]
+        # A spreadsheet that is open leaves a lock file beside it.
+        found = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    paths = [p for p in found if p.suffix.lower() in _SUFFIXES + _RARER_SUFFIXES and not p.is_dir()]
     if not paths:
         raise InputError(f"{folder} holds no tables: none of {', '.join(_SUFFIXES)}.")
-    stems = Counter(path.stem for path in paths)
-    alike = max(stems.values()) > 1
+    alike = max(Counter(path.stem for path in paths).values()) > 1
     files = {path.name if alike else path.stem: path for path in paths}
-    members = {n: _attempt(tables.read_table, path, wanted, decimal) for n, path in files.items()}
-    return Fleet(members, files, [path.name for path in sorted(set(found) - set(paths))])
+    return files, [path.name for path in sorted(set(found) - set(paths))]
 
 
-def _rows_by_name(path: Path, rows: list[tables.Row], place: int, group: str) -> dict[str, list]:
-    by_name: dict[str, list[tables.Row]] = defaultdict(list)
-    spellings: dict[str, tables.Row] = {}
-    for row in rows:
-        name = row.cells[place]
-        if not name:
+def read_folder(folder: Path, names: Sequence[str], reading: Reading) -> Fleet:
+    """Each option applies to the files for which it has a meaning, and there must be one."""
+    (files, skipped), wanted = _tables_in(folder), Wanted(names)
+    members: dict[str, Table | InputError] = {}
+    taken: set[str] = set()
+    unopened = False
+    for name, path in files.items():
+        grids = []
+        try:
+            grids = open_grids(path, wanted, reading)
+            members[name] = read_columns(find_layout(grids, wanted, reading), reading.decimal)
+        except InputError as error:
+            members[name], unopened = error, unopened or not grids
+        taken.update(*(grid.takes for grid in grids))
+    # A file that could not be opened may be the one that an option was meant for.
+    if not unopened:
+        check_options(str(folder), reading, taken)
+    return Fleet(members, files, skipped)
+
+
+def _rows_by_name(layout: Layout, group: str) -> dict[str, list[Row]]:
+    grid, place = layout.grid, layout.places[group]
+    by_name: dict[str, list[Row]] = defaultdict(list)
+    spellings: dict[str, tuple[int, str]] = {}
+    for row in layout.rows:
+        cell = row.cells[place]
+        cell = cell.shown if isinstance(cell, Merged) else cell
+        # NaN is the only cell that differs from itself.
+        if not (name := text_of(cell)) or cell != cell or name.startswith("="):
             raise InputError(
-                f"{path}, line {row.line}, column {group!r}: the cell is empty. Name the data "
-                "set in every row."
+                f"{grid.at_cell(row.line, place, group)}: the cell is empty. Name the data set in "
+                "every row."
             )
-        first = spellings.setdefault(" ".join(name.casefold().split()), row)
-        if first.cells[place] != name:
+        line, first = spellings.setdefault(" ".join(name.casefold().split()), (row.line, name))
+        if first != name:
             raise InputError(
-                f"{path}, column {group!r}: line {first.line} has {first.cells[place]!r} and line "
+                f"{grid.title}, column {group!r}: {grid.word} {line} has {first!r} and {grid.word} "
                 f"{row.line} has {name!r}. Spell them alike, or tell them further apart."
             )
         by_name[name].append(row)
     return by_name
 
 
-def _decimal_mark(
-    path: Path, delimiter: str, rows: list[tables.Row], places: dict[str, int]
-) -> str:
-    """The whole table's, since one data set's few cells may not show it."""
-    every = (
-        tables.Cell(row.line, name, row.cells[k]) for row in rows for name, k in places.items()
-    )
-    cells = [cell for cell in every if tables.is_number(cell.text)]
-    marks = tables.likely_marks([cell.text for cell in cells], delimiter)
-    values = tables.cell_numbers(path, cells, marks)
-    return next(m for m in marks if [tables.parse_number(c.text, m) for c in cells] == values)
-
-
-def read_groups(path: Path, group: str, wanted: Sequence[str], decimal: str | None) -> Fleet:
-    if tables.plain(group) in map(tables.plain, wanted):
+def read_groups(path: Path, group: str, names: Sequence[str], reading: Reading) -> Fleet:
+    if plain(group) in map(plain, names):
         raise InputError(f"The column {group!r} cannot both name the data sets and be measured.")
-    delimiter, lines = tables.find_header(path, read_text(path), [*wanted, group], decimal)
-    header, *rows = lines
-    places = tables.check_layout(path, lines, [*wanted, group])
-    by_name = _rows_by_name(path, rows, places[group], group)
-    mark = decimal or _decimal_mark(path, delimiter, rows, {name: places[name] for name in wanted})
-
-    def own_table(own: list[tables.Row]) -> tables.Table:
-        columns, unused = tables.read_columns(path, delimiter, [header, *own], wanted, mark)
-        return tables.Table(columns, [n for n in unused if n != header.cells[places[group]]])
-
-    members = {name: _attempt(own_table, own) for name, own in by_name.items()}
+    layout = open_layout(path, Wanted([*names, group]), reading)
+    by_name = _rows_by_name(layout, group)
+    layout = layout._replace(places={name: layout.places[name] for name in names})
+    # The whole table's, since one data set's few cells may not show it.
+    mark = reading.decimal or decimal_mark(layout)
+    members: dict[str, Table | InputError] = {}
+    for name, rows in by_name.items():
+        try:
+            members[name] = read_columns(layout._replace(rows=rows), mark)
+        except InputError as error:
+            members[name] = error
     return Fleet(members, dict.fromkeys(members, path), [])

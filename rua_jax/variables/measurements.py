@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError
+from rua_jax.tables.variables import is_table, read_for_verb
 from rua_jax.variables import density, joint
 from rua_jax.variables import likelihood_terms as terms
 from rua_jax.variables import measurement_checks as checks
@@ -36,12 +37,19 @@ def _parents_of_measured(inputs: Inputs, table: Table) -> checks.Parents:
     return {name: density.parents(inputs, name) for name in measured}
 
 
+def by_variable(inputs: Inputs, data: Any) -> Any:
+    """A table or its path becomes a mapping from the names of variables. Other data are kept."""
+    return read_for_verb(data, measurable(inputs), inputs=True) if is_table(data) else data
+
+
 def read_measurements(inputs: Inputs, data: Any) -> dict[str, np.ndarray]:
     """One batch, checked and copied: arrays with equally many rows, NaN where not measured."""
+    data = by_variable(inputs, data)
     if not (callable(getattr(data, "keys", None)) and hasattr(data, "__getitem__")):
         raise InputError(
             "Measurements must be a mapping from the names of variables to their values, such as "
-            f'{{"{next(iter(measurable(inputs)), "x")}": [1.2, 1.4]}}, not {type(data).__name__}.'
+            f'{{"{next(iter(measurable(inputs)), "x")}": [1.2, 1.4]}}, or a table or its path; '
+            f"not {type(data).__name__}."
         )
     names, shapes = list(data.keys()), measurable(inputs)
     if not names:

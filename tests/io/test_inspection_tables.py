@@ -5,6 +5,7 @@ from numpy.testing import assert_equal
 import rua_jax as rua
 from rua_jax.imprecise.distribution import cautions
 from rua_jax.io.inspection_tables import read_inspection
+from rua_jax.tables.options import Reading
 
 GAP = np.nan
 
@@ -19,7 +20,7 @@ def read(tmp_path):
 
     def read(text, decimal=None):
         (tmp_path / "table.csv").write_text(text)
-        return read_inspection(tmp_path / "table.csv", inputs, decimal).data
+        return read_inspection(tmp_path / "table.csv", inputs, Reading(decimal)).data
 
     return read
 
@@ -30,6 +31,8 @@ def read(tmp_path):
         ("Loads S in 2030\nby;S\nA;1,5\nB;2,5", {"S": [1.5, 2.5]}),
         ("b,h,S\n1,,\nNA,2,", {"b": [1, GAP], "h": [GAP, 2]}),
         ("S\nby;S\nA;1\nB;2", {"S": [1, 2]}),
+        ("time,S (MPa)\ns,\n10,45.9", {"S": [45.9]}),
+        ("id,h\n,m\nb,0.02\n3,0.03", {"h": [0.02, 0.03]}),
         ("s,S\n1,45.9", {"S": [45.9]}),
         (",Yield Strength,v[1]\n0,3,4", {"yield_strength": [3], "v": [[GAP, 4]]}),
         ("# a note on b\nb h\n1 2", {"b": [1], "h": [2]}),
@@ -43,9 +46,10 @@ def test_tables_with_some_of_the_inputs(read, text, data):
     ("text", "cause"),
     [
         ("load\n37", "no column named after an input"),
-        ("time,load\ns,MPa\n30,45.9", "'s' is nearly the input S"),
-        ("time,S (MPa)\ns,\n10,45.9", "nearly the input S"),
-        ("b (m),h (m)\n1,2", r"'b \(m\)' is nearly the input b.* name it 'b'"),
+        ("time,load\ns,MPa\n30,45.9", "no column named after an input"),
+        ("time,depth\nh,m\n30,45.9", "line 1 or 2 could be the header"),
+        ("time,s\n30,45.9", "'s' is nearly the input S"),
+        ("b (left),h\n1,2", r"'b \(left\)' is nearly the input b.* name it 'b'"),
         ("yield_strenght,h\n1,2", "nearly the input yield_strength"),
         ("v[1],v[2]\n1,2", r"one of 'v\[0\]' to 'v\[1\]'"),
         ("v0,v1,S\n1,2,3", "nearly the input v"),
@@ -54,8 +58,7 @@ def test_tables_with_some_of_the_inputs(read, text, data):
         ("S\n1\n#DIV/0!\n2", "line 3"),
         ("b h\n0.18 0.026\n     0.030 ", "line 3"),
         ("b,h,\n1,.18,.026", "3 cells"),
-        ("S\n45,915", "--decimal"),
-        ("id,h\n,m\nb,0.02\n3,0.03", "'m' is not a number"),
+        ("S\n45,915", "option decimal"),
         ("id,b\n1,2\nMean (m),2", "not a specimen"),
         ("b,h\nNA,NA", "missing"),
     ],

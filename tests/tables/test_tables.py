@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import rua_jax as rua
 from rua_jax.io.results import write_columns
-from rua_jax.tables.columns import read_table
+from rua_jax.tables.reader import read_table
 
 CLEAN = "id,peak_load,life\n1,2.5,12000\n2,-0.75,9500.5\n"
 
@@ -45,9 +45,9 @@ def read(tmp_path_factory):
     ],
 )
 def test_the_same_numbers_however_it_was_saved(content, read):
-    columns, unused = read(content)
+    columns = read(content)
     assert_array_equal([columns["peak_load"], columns["life"]], [[2.5, -0.75], [12000, 9500.5]])
-    assert unused == ["id"]
+    assert columns.unused == ["id"]
 
 
 @pytest.mark.parametrize(
@@ -62,11 +62,11 @@ def test_the_same_numbers_however_it_was_saved(content, read):
         (CLEAN.replace("2.5", "2,5"), "line 2: 4 cells"),
         (CLEAN.replace(",9500.5", ""), "line 3: 2 cells"),
         (CLEAN + "Total,1.75,21500.5\n", "line 4: the 'Total' row"),
-        ("peak_load;life\n1.250;3\n", "could be 1.25 or 1250.*--decimal"),
+        ("peak_load;life\n1.250;3\n", "could be 1.25 or 1250.*option decimal"),
         ("peak_load,life\n", "no measurements"),
         (CLEAN.replace("\n2", "\n# 2"), "line 3: this row starts with #"),
         ("", "is empty"),
-        (b"PK\x03\x04\x00\x00", "not a text file"),
+        (b"PK\x03\x04\x00\x00", "is damaged"),
     ],
 )
 def test_faults_name_the_place_and_the_cause(content, complaint, read):
@@ -76,19 +76,19 @@ def test_faults_name_the_place_and_the_cause(content, complaint, read):
 
 def test_the_decimal_option_settles_an_ambiguous_table(read):
     for decimal, value in ((".", 1.25), (",", 1250)):
-        assert read("peak_load;life\n1.250;3\n", decimal=decimal).columns["peak_load"] == [value]
-    assert read("life\n1,5\n", ["life"], decimal=",").columns["life"] == [1.5]
+        assert read("peak_load;life\n1.250;3\n", decimal=decimal)["peak_load"] == [value]
+    assert read("life\n1,5\n", ["life"], decimal=",")["life"] == [1.5]
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5))
 def test_any_float_comes_back(read, values):
-    assert_array_equal(read("\n".join(["x", *map(repr, values)]), ["x"]).columns["x"], values)
+    assert_array_equal(read("\n".join(["x", *map(repr, values)]), ["x"])["x"], values)
 
 
 @given(st.text(',;\t" \n#.-e0123x\x00é', max_size=30), st.integers(0, len(CLEAN)))
 def test_damage_gives_finite_numbers_or_an_input_error(read, junk, place):
     with contextlib.suppress(rua.InputError):
-        columns, _ = read(CLEAN[:place] + junk + CLEAN[place:])
+        columns = read(CLEAN[:place] + junk + CLEAN[place:])
         assert np.isfinite([columns["peak_load"], columns["life"]]).all()
 
 

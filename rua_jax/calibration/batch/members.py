@@ -1,5 +1,6 @@
 """The data sets of a batch: checked one by one, and sorted into kinds that share a program."""
 
+import functools
 import hashlib
 import numbers
 from collections.abc import Iterable, Mapping
@@ -14,9 +15,11 @@ from rua_jax.calibration.noisy import pose_fixed
 from rua_jax.calibration.observations import check_data, stack_data
 from rua_jax.calibration.sampler import Run, Sampler
 from rua_jax.calibration.stochastic import context_of
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, warn
 from rua_jax.execution.model import Model
 from rua_jax.execution.reading import uncertain_inputs
+from rua_jax.tables.objects import is_instance
+from rua_jax.tables.variables import is_table
 from rua_jax.variables.inputs import Inputs
 
 # Up to this many specimens, padding costs too little to be worth a second program.
@@ -32,12 +35,18 @@ class Member(NamedTuple):
     kind: tuple
 
 
+def _is_data_set(data: Any) -> bool:
+    # Named DataArrays are the outputs of a single data set.
+    table = is_table(data) and not is_instance(data, "xarray", "DataArray")
+    return table or hasattr(data, "keys") or isinstance(data, InputError)
+
+
 def named(datasets: Any) -> dict[Any, Any]:
     """The data sets by name, or by position."""
     if isinstance(datasets, str | bytes) or not isinstance(datasets, Iterable):
         raise InputError(f"datasets must be a list of data sets, or name them; not {datasets!r}.")
     found = dict(datasets.items() if isinstance(datasets, Mapping) else enumerate(datasets))
-    if not any(hasattr(data, "keys") or isinstance(data, InputError) for data in found.values()):
+    if is_table(datasets) or not any(map(_is_data_set, found.values())):
         raise InputError(
             'datasets must hold data sets, as [{"y": [...]}, {"y": [...]}] or '
             '{"north": {"y": [...]}}. For a single one, use calibrate.'
@@ -65,10 +74,17 @@ class Enrolment:
         self.likelihood, self.features = likelihood, features
         self.known: dict[tuple, tuple[Job, tuple[str, ...]]] = {}
         self.posed: set[tuple] = set()
+        self.told: set[str] = set()
 
-    def _job(self, data: Any) -> tuple[Job, tuple[str, ...]]:
+    def _tell(self, name: Any, source: str, text: str) -> None:
+        """Tables of one pattern would all say the same."""
+        if text not in self.told:
+            self.told.add(text)
+            warn(f"{source} (data set {name!r}, and any later one like it): {text}")
+
+    def _job(self, name: Any, data: Any) -> tuple[Job, tuple[str, ...]]:
         """And the uncertain inputs that its outputs depend on."""
-        data = check_data(data, self.model)
+        data = check_data(data, self.model, functools.partial(self._tell, name))
         if tuple(data) not in self.known:
             job = job_of(self.model, self.prior, data, self.features, self.method, self.run)
             self.known[tuple(data)] = job, uncertain_inputs(self.prior, job.read)
@@ -81,7 +97,7 @@ class Enrolment:
         if isinstance(data, InputError):
             return data
         try:
-            job, uncertain = self._job(data)
+            job, uncertain = self._job(name, data)
             likelihood, count = self.likelihood or default_likelihood(job), job.observed.shape[1]
             form: tuple = ((max(count, _FEW_SPECIMENS) - 1).bit_length(),)
             if isinstance(likelihood, GaussianError):

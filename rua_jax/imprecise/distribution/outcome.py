@@ -18,7 +18,7 @@ from rua_jax.reliability.system import System
 from rua_jax.result import Result
 from rua_jax.tracing import concrete
 from rua_jax.variables.inputs import Inputs
-from rua_jax.variables.measurements import read_measurements
+from rua_jax.variables.measurements import by_variable, read_measurements
 from rua_jax.variables.parameters import Sample
 
 Data = Mapping[str, Any] | Callable[[Sample], Any]
@@ -68,6 +68,7 @@ def require_whole(lost: Sequence[str], needed: Any, what: str) -> None:
 def read_update(inputs: Inputs, lost: Sequence[str], data: Data) -> Update:
     if callable(data) and not isinstance(data, Mapping):
         return LogLikelihood(data, inputs)
+    data = by_variable(inputs, data)
     require_whole(lost, data.keys() if hasattr(data, "keys") else (), "This update")
     return read_measurements(inputs, data)
 
