@@ -125,8 +125,7 @@ class Posterior(Result):
     def to_arviz(self) -> Any:
         """The draws in ArviZ's form. Those of NUTS keep their chains; others count as one."""
         self._require_single()
-        chains = 1 if self.modes else getattr(self.method, "chains", 1)
-        return to_arviz(self.samples, self.log_likelihood, chains)
+        return to_arviz(self.samples, self.log_likelihood, self._chains())
 
     def summary(self, level: float = 0.95) -> Summary:
         """A mapping from each unknown to its statistics, which prints as a table."""
@@ -187,6 +186,9 @@ class Posterior(Result):
         x, y = map_rows(draw, (settings, np.arange(count)), chunk_size(count, 8))
         outputs = y[UNNAMED] if UNNAMED in y else {name: y[name] for name, _ in traced.outputs}
         return Predictive({name: x[name] for name in inputs}, outputs)
+
+    def _chains(self) -> int:
+        return 1 if self.modes else getattr(self.method, "chains", 1)
 
     def _parts(self) -> list["Posterior"]:
         return [mode.posterior for mode in self.modes]

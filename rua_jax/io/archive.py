@@ -1,7 +1,7 @@
 """The container of a saved result: a netCDF-4 file with a JSON record and groups of arrays.
 
 netCDF and xarray restrict names, so the root attribute `contents` lists each array under its own
-name and dimensions, with the name that it has in the file. xarray is imported on demand.
+name and dimensions, with the name that it has in the file. HDF5 is imported on demand.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, one_of
 from rua_jax.execution.atomic import write_atomically
 from rua_jax.execution.versions import version_of
 from rua_jax.tables.text import require_file
@@ -25,7 +25,8 @@ FORMAT = 1
 
 Group = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
-_TYPES = ("float64", "float32", "int64", "int32", "uint64", "uint32", "bool")
+_TYPES = ("float64", "float32", "int64", "int32", "uint64", "uint32", "bool", "text")
+_DIGESTED = ("rua_jax_format", "kind", "record", "contents")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The HDF5 library can hang or crash on a damaged file. So this mark and a digest of the bytes
 # before it end the file, where HDF5 does not look, and are checked first.
@@ -43,10 +44,15 @@ class Archive(NamedTuple):
     groups: dict[str, Group]
 
 
-def write_archive(path: Path, archive: Archive, overwrite: bool = False) -> None:
-    """Writes the whole file or nothing, and only what has been seen to read back."""
+def write_archive(
+    path: Path, archive: Archive, overwrite: bool = False, notes: Mapping[str, str] | None = None
+) -> None:
+    """Writes the whole file or nothing, and only what has been seen to read back.
+
+    `notes` become root attributes, which are not read back.
+    """
     path = Path(path)
-    content = _encode(archive)
+    content = _encode(archive, notes or {})
     try:
         _decode(content, path)
     except InputError as error:
@@ -89,13 +95,25 @@ def _seal(content: bytes) -> bytes:
 def _digest(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> str:
     """Of the texts as stored and the arrays' values, whichever way HDF5 lays them out."""
     digest = hashlib.sha256()
-    for key in ("rua_jax_format", "kind", "record", "contents"):
+    for key in _DIGESTED:
         digest.update(f"{attributes[key]}\0".encode())
     for group in groups.values():
         for _, values in group.values():
             digest.update(f"{','.join(map(str, values.shape))}\0".encode())
-            digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
+            if _type(values) == "text":
+                digest.update(json.dumps(values.tolist()).encode())
+            else:
+                digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
     return digest.hexdigest()
+
+
+def _type(values: np.ndarray) -> str:
+    return "text" if values.dtype.kind == "U" else values.dtype.name
+
+
+def _writable(text: str) -> str:
+    """HDF5 takes neither a null nor half of a surrogate pair."""
+    return text.replace("\0", " ").encode(errors="replace").decode()
 
 
 def _free_name(name: str, taken: Collection[str] = ()) -> str:
@@ -112,10 +130,13 @@ def _checked_group(group_name: str, group: Group) -> Group:
         raise InputError(f"{group_name!r} cannot name a group of a netCDF file.")
     checked = {name: (tuple(axes), np.asarray(values)) for name, (axes, values) in group.items()}
     for name, (axes, values) in checked.items():
-        if values.dtype.name not in _TYPES:
+        if _type(values) not in _TYPES:
             raise InputError(f"{name!r} in {group_name} holds {values.dtype}, not one of {_TYPES}.")
         if len(axes) != values.ndim:
             raise InputError(f"{name!r} in {group_name} has shape {values.shape}, but axes {axes}.")
+        if _type(values) == "text":
+            texts = np.array([*map(_writable, values.flat)], str)
+            checked[name] = axes, texts.reshape(values.shape)
     return checked
 
 
@@ -132,7 +153,7 @@ def _stored_axes(
 
 
 def _lay_out(groups: Mapping[str, Group]) -> tuple[dict[str, dict], list[dict[str, Any]]]:
-    """Each group's variables as xarray takes them, and the list that gives their names back."""
+    """Each group's variables with their dimensions, and the list that gives their names back."""
     folders = {part for name in groups for part in name.split("/")}
     # A group sees the dimensions of those above it, so each branch of the tree has one set.
     branches: dict[str, dict[str, int]] = {}
@@ -147,11 +168,13 @@ def _lay_out(groups: Mapping[str, Group]) -> tuple[dict[str, dict], list[dict[st
     for group_name, group in groups.items():
         taken, entries = {*folders, *sizes[group_name]}, []
         for name, (axes, values) in group.items():
-            taken.add(stored := _free_name(name, taken))
             own_axes = stored_axes[group_name, name]
-            datasets[group_name][stored] = (own_axes, values, {}, {"_FillValue": None})
+            # A variable that is named as its one dimension labels it.
+            labels = axes == (name,) and own_axes[0] not in datasets[group_name]
+            taken.add(stored := own_axes[0] if labels else _free_name(name, taken))
+            datasets[group_name][stored] = own_axes, values
             entries.append(
-                {"name": name, "stored": stored, "dimensions": axes, "type": values.dtype.name}
+                {"name": name, "stored": stored, "dimensions": axes, "type": _type(values)}
             )
         contents.append({"group": group_name, "variables": entries})
     return datasets, contents
@@ -168,8 +191,8 @@ def _require_text_keys(value: Any) -> None:
             _require_text_keys(part)
 
 
-def _encode(archive: Archive) -> bytes:
-    import xarray
+def _encode(archive: Archive, notes: Mapping[str, str]) -> bytes:
+    from rua_jax.io.netcdf import netcdf_bytes
 
     try:
         record = json.dumps(archive.record)
@@ -185,37 +208,30 @@ def _encode(archive: Archive) -> bytes:
         "record": record,
         "contents": json.dumps(contents),
     }
-    root = xarray.Dataset(attrs=attributes | {"sha256": _digest(attributes, groups)})
-    nodes = {name: xarray.Dataset(variables) for name, variables in datasets.items()}
-    return bytes(xarray.DataTree.from_dict({"/": root, **nodes}).to_netcdf(engine="h5netcdf"))
+    attributes["sha256"] = _digest(attributes, groups)
+    return netcdf_bytes(
+        {key: _writable(text) for key, text in notes.items()} | attributes, datasets
+    )
 
 
 def _decode(content: bytes, path: Path) -> Archive:
     # Imported here so that a missing package is not taken for a damaged file.
-    import h5netcdf  # noqa: F401
     import h5py
-    import xarray
 
     try:
-        # The format comes first, since xarray may refuse a foreign or newer file as a whole.
         with h5py.File(io.BytesIO(content)) as file:
             _require_known_format(file.attrs.get("rua_jax_format"), path)
-        nodes = xarray.open_groups(io.BytesIO(content), engine="h5netcdf", decode_cf=False)
-        try:
-            attributes = nodes["/"].attrs
+            attributes = {key: _attribute(file.attrs[key]) for key in (*_DIGESTED, "sha256")}
             groups = {
-                listed["group"]: _read_group(nodes[f"/{listed['group']}"], listed["variables"])
+                listed["group"]: _read_group(file[listed["group"]], listed["variables"])
                 for listed in json.loads(attributes["contents"])
             }
-        finally:
-            for node in nodes.values():
-                node.close()
         if _digest(attributes, groups) != attributes["sha256"]:
             raise _damaged(path, "its contents do not match their checksum")
         return Archive(str(attributes["kind"]), json.loads(attributes["record"]), groups)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # three libraries, each with errors of many kinds
+    except Exception as error:  # HDF5 has errors of many kinds
         raise _damaged(path, "it is cut short, or parts of it cannot be read") from error
 
 
@@ -228,12 +244,22 @@ def _require_known_format(stated: Any, path: Path) -> None:
         )
 
 
-def _read_group(dataset: Any, entries: list[dict[str, Any]]) -> Group:
-    types = {name: np.dtype(name) for name in _TYPES}
+def _attribute(stored: Any) -> Any:
+    """A tool that repacks the file may store it as an array of one, or as bytes."""
+    value = stored if isinstance(stored, str) else np.asarray(stored).item()
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _read_group(group: Any, entries: list[dict[str, Any]]) -> Group:
+    def values(variable: Any, kind: str) -> np.ndarray:
+        if one_of("type", kind, _TYPES) == "text":
+            return np.array(variable.asstr()[()], str)
+        return np.array(variable[()], kind)
+
     return {
         entry["name"]: (
             tuple(entry["dimensions"]),
-            np.array(dataset.variables[entry["stored"]].values, types[entry["type"]]),
+            values(group[entry["stored"]], entry["type"]),
         )
         for entry in entries
     }

@@ -16,6 +16,7 @@ from jax.extend import core
 from jaxtyping import Array
 
 from rua_jax.errors import one_of
+from rua_jax.inspection import fingerprint
 from rua_jax.variables.parameters import Sample
 
 Step = dict[str, Any]
@@ -52,6 +53,10 @@ _WITH_OPTIONS: dict[str, Callable[[Any, Any], tuple[str, dict[str, Any]]]] = {
     "dot_general": lambda p, s: ("dot", {"axes": p["dimension_numbers"][0]}),
     "iota": lambda p, s: ("count", {"shape": s, "type": str(p["dtype"])}),
 }
+
+
+# Programs and their formulas. Comparing two compiles them, and a batch saves the same ones often.
+_agreed: set[tuple[str, str]] = set()
 
 
 def _window(a: Array, *starts: Array, shape: list[int]) -> Array:
@@ -120,7 +125,9 @@ def formula_steps(function: Callable[[Sample], Any], shapes: Shapes) -> list[Ste
     with contextlib.suppress(Exception):
         (last,) = _translate(program, list(range(len(steps))), steps)
         formula = Formula(json.dumps(_needed(steps, last)))
-        if _agree(function, formula, shapes):
+        pair = fingerprint(program), formula.text
+        if pair in _agreed or _agree(function, formula, shapes):
+            _agreed.add(pair)
             return json.loads(formula.text)
     return [{"do": "lost", "shape": list(program.out_avals[0].shape)}]
 

@@ -1,4 +1,4 @@
-"""A result of `failure_distribution` as an archive, and back.
+"""A result of `failure_distribution` as a record and groups of arrays, and back.
 
 Saved files hold these names, so none may change without a new format and a migration.
 """
@@ -27,7 +27,7 @@ from rua_jax.imprecise.distribution.sampled import SampledDistribution
 from rua_jax.imprecise.distribution.surface import Focus, Surface, Tuning
 from rua_jax.imprecise.distribution.verb import METHODS
 from rua_jax.imprecise.distribution.verdict import Basis, Verdict
-from rua_jax.io.archive import Archive, Group
+from rua_jax.io.archive import Group
 from rua_jax.io.formulas import Formula, formula_steps
 from rua_jax.io.stored_inputs import inputs_from_record, inputs_record, lost_functions
 from rua_jax.io.study_failure import describe_method, read_method
@@ -35,9 +35,9 @@ from rua_jax.kernels.index_laws import ShiftedLognormal, WeightedSample
 from rua_jax.result import Status
 from rua_jax.variables.inputs import Inputs
 
-KIND = "failure_distribution"
 Record = dict[str, Any]
 Groups = dict[str, Group]
+Arrays = dict[str, dict[str, Any]]
 
 _FROZEN_POINTS = 2**16
 _ATLAS = ("blind_below", "nan_count", "nan_example", "flaw")
@@ -50,10 +50,6 @@ def _group(axis: str, arrays: Mapping[str, Any]) -> Group:
         name: ((axis, *(f"{name}_{k}" for k in range(1, np.ndim(values)))), np.asarray(values))
         for name, values in arrays.items()
     }
-
-
-def _arrays(group: Group) -> dict[str, Any]:
-    return {name: values for name, (_, values) in group.items()}
 
 
 def _plain(source: Any, names: Sequence[str]) -> Record:
@@ -79,13 +75,13 @@ def _store_updates(updates: Sequence[Update], groups: Groups) -> list[Any]:
     return kinds
 
 
-def _restore_updates(archive: Archive, inputs: Inputs) -> tuple[Update, ...]:
+def _restore_updates(record: Record, groups: Arrays, inputs: Inputs) -> tuple[Update, ...]:
     def restore(number: int, kind: Any) -> Update:
         if kind == "measurements":
-            return _arrays(archive.groups[f"update_{number}"])
+            return groups[f"update_{number}"]
         return None if kind == "lost" else LogLikelihood(Formula(json.dumps(kind)), inputs)
 
-    return tuple(restore(*entry) for entry in enumerate(archive.record["updates"], 1))
+    return tuple(restore(*entry) for entry in enumerate(record["updates"], 1))
 
 
 def _frozen(result: GridDistribution, kinds: list[Any]) -> Knowledge:
@@ -135,8 +131,7 @@ def _store_grid(result: GridDistribution, kinds: list[Any], groups: Groups) -> R
     }
 
 
-def _restore_basis(archive: Archive, inputs: Inputs, method: Any) -> Basis:
-    record, groups = archive.record, {name: _arrays(g) for name, g in archive.groups.items()}
+def _restore_basis(record: Record, groups: Arrays, inputs: Inputs, method: Any) -> Basis:
     nodes = Nodes(**groups["nodes"])
     # The nodes are normal scores, which mean the same only while the prior's map stays the same.
     for name, values in settings_at(inputs, nodes.z)[0].theta.items():
@@ -153,7 +148,7 @@ def _restore_basis(archive: Archive, inputs: Inputs, method: Any) -> Basis:
         surface = Surface(atlas, Tuning(focus=focus, **parts))
     knowledge = Knowledge(
         inputs,
-        _restore_updates(archive, inputs),
+        _restore_updates(record, groups, inputs),
         Cloud(**groups["frozen"]) if "frozen" in groups else None,
         record["absorbed"],
         tuple(record["lost"]),
@@ -164,8 +159,8 @@ def _restore_basis(archive: Archive, inputs: Inputs, method: Any) -> Basis:
     )
 
 
-def _restore_verdict(archive: Archive) -> Verdict:
-    record, cloud = archive.record, _arrays(archive.groups["cloud"])
+def _restore_verdict(record: Record, groups: Arrays) -> Verdict:
+    cloud = dict(groups["cloud"])
     betas = cloud.pop("beta")
     return Verdict(
         Status[record["status"]],
@@ -191,7 +186,7 @@ def _store_sampled(result: SampledDistribution, groups: Groups) -> Record:
     }
 
 
-def store(result: FailureDistribution) -> tuple[Archive, list[str]]:
+def store(result: FailureDistribution) -> tuple[Record, Groups, list[str]]:
     """Also says what could not be stored."""
     groups: Groups = {"calibrated_on": _group("row", result.calibrated_on)}
     inputs = result._inputs()
@@ -217,29 +212,29 @@ def store(result: FailureDistribution) -> tuple[Archive, list[str]]:
         f"The distribution of {', '.join(lost)} holds Python code that cannot be saved. The loaded "
         "result can be updated with other variables, but not refined."
     ] * bool(lost)
-    return Archive(KIND, record, groups), losses
+    return record, groups, losses
 
 
-def restore(archive: Archive) -> FailureDistribution:
-    record = archive.record
+def restore(record: Record, groups: Arrays) -> FailureDistribution:
+    """From what `store` gave, without the names of the axes."""
     inputs, method = inputs_from_record(record["inputs"]), read_method(record["method"], METHODS)
     earlier = tuple(Stage(**_with_arrays(stage)) for stage in record["earlier"])
-    calibrated_on = _arrays(archive.groups["calibrated_on"])
+    calibrated_on = groups["calibrated_on"]
     common: Record = {"code": int(Status[record["status"]]), "calls": record["calls"]}
     common |= {"earlier": earlier, "calibrated_on": calibrated_on}
-    if "draws" not in archive.groups:
-        basis = _restore_basis(archive, inputs, method)
-        return GridDistribution(**common, basis=basis, verdict=_restore_verdict(archive))
+    if "draws" not in groups:
+        basis = _restore_basis(record, groups, inputs, method)
+        return GridDistribution(**common, basis=basis, verdict=_restore_verdict(record, groups))
     return SampledDistribution(
         **common,
         notes=tuple(record["warnings"]),
-        unknowns=_arrays(archive.groups["draw_unknowns"]),
+        unknowns=groups["draw_unknowns"],
         counted=int(Status[record["counted"]]),
         inputs=inputs,
         stream=np.array(record["seed"], np.uint32),
-        updates=_restore_updates(archive, inputs),
+        updates=_restore_updates(record, groups, inputs),
         method=method,
         lost=tuple(record["lost"]),
-        **_arrays(archive.groups["draws"]),
+        **groups["draws"],
         **{name: record[name] for name in (*_SAMPLED, "problem")},
     )

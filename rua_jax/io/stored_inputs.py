@@ -92,20 +92,35 @@ def inputs_from_record(record: Mapping[str, Any]) -> Inputs:
             raise InputError(f"their record is malformed ({error!r}).") from error
 
 
+def variable_record(value: Interval | Distribution) -> Table:
+    """Of one that reads no other variable."""
+    return _describe(value, {})
+
+
+def variable_from_record(record: Table) -> Any:
+    """The inverse of `variable_record`."""
+    return _read_value("variable", record)
+
+
 def lost_functions(inputs: Inputs) -> list[str]:
     """The variables that have no distribution once saved, in the order of the inputs.
 
     These have a function, distribution or prior that cannot be stored, or depend on one.
     """
-    record = _describe_inputs(inputs)
+    return lost_in_record(_describe_inputs(inputs))
+
+
+def lost_in_record(record: Mapping[str, Any]) -> list[str]:
+    """`lost_functions` of the inputs that have this record."""
     values = {entry["name"]: entry["value"] for entry in record["inputs"]}
     lost = {name for name, value in values.items() if _holds_loss(value)}
     for entry in record["correlation"]:
         # Nataf's model needs both distributions to give the correlation of their scores.
         if _holds_loss(entry) or any(_holds_loss(values[name]) for name in entry["between"]):
             lost.update(entry["between"])
-    if _holds_loss(record.get("copula")):
-        lost.update(itertools.chain(*inputs.copula.pairs))
+    if _holds_loss(copula := record.get("copula", {})):
+        for table in _tables(copula):
+            lost.update(table.get("between", ()), table.get("unknown", ()))
     # A comparison turns NaN into an ordinary number, so readers are not NaN by themselves.
     reads = {name: set(_variables_read(value)) for name, value in values.items()}
     while readers := {name for name in values if name not in lost and reads[name] & lost}:

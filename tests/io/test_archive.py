@@ -66,6 +66,15 @@ def test_awkward_names_and_values_come_back_exactly_and_xarray_opens_them(tmp_pa
         assert tree.attrs["numpy_version"] == np.__version__
 
 
+def test_texts_label_a_dimension(tmp_path):
+    labels = np.array(["größe", "a\0b", ""])
+    group = {"y": (("name",), np.arange(3.0)), "name": (("name",), labels)}
+    write_archive(tmp_path / "a.nc", Archive("Small", {}, {"g": group}), notes={"note": "a\0"})
+    assert read_archive(tmp_path / "a.nc").groups["g"]["name"][1].tolist() == ["größe", "a b", ""]
+    with xarray.open_datatree(tmp_path / "a.nc") as tree:
+        assert tree["g/y"].sel(name="a b") == 1 and tree.attrs["note"] == "a "
+
+
 def test_a_file_of_the_first_format_still_opens():
     # Never write this file again: it stands for those that users hold.
     assert fully(read_archive(Path(__file__).with_name("archive_format_1.nc"))) == fully(SAMPLE)
@@ -115,7 +124,7 @@ def test_a_drive_without_hard_links(tmp_path, monkeypatch):
         ({"record": {"a": [{1: 2}]}}, "key 1 is not text"),
         ({"record": {"a": np.zeros(2)}}, "JSON"),
         ({"groups": {"a//b": {}}}, "cannot name a group"),
-        ({"groups": {"g": {"x": ((), np.array("text"))}}}, "holds <U4"),
+        ({"groups": {"g": {"x": ((), np.array(1j))}}}, "holds complex128"),
         ({"groups": {"g": {"x": ((), np.zeros(2))}}}, "has shape"),
     ],
 )

@@ -55,7 +55,7 @@ def test_a_loaded_result_is_the_same_and_goes_on_the_same(method, tmp_path):
 
 @pytest.mark.parametrize("method", ["grid", "sampling"])
 def test_files_of_format_1_still_open(method):
-    loaded = rua.load(Path(__file__).with_name(f"{method}_format_1.nc"))
+    loaded = rua.load(Path(__file__).with_name("format_1") / f"{method}.nc")
     assert loaded.ok and [stage.label for stage in loaded.history] == ["prior", "update 1: 2 rows"]
     for result, data in ((loaded, FIRST["r"]), (loaded.update(LATER), FIRST["r"] + LATER["r"])):
         assert result.mean == pytest.approx(exact_mean(data), rel=2 * result.error)

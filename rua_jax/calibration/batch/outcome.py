@@ -31,7 +31,6 @@ def refused(like: Posterior, error: InputError) -> Posterior:
         sampled=jax.tree.map(blank, like.sampled)._replace(code=code),
         nan_count=0,
         nan_example="",
-        inputs=like.inputs if like.fit is None else like.fit.prior,
         target=None,
         fit=None,
         modes=(),
