@@ -67,15 +67,17 @@ def _commas_part_cells(layout: Layout) -> bool:
 
 
 def _settle(layout: Layout, columns: Columns) -> tuple[str, Values]:
-    point = _parsed(columns, ".")
-    commas = _has(columns, ",")
-    if not commas and (not _has(columns, ".") or _commas_part_cells(layout)):
-        return ".", point
-    # One cell such as "0.5" settles it, and spares reading them all a second time.
-    sample = [cells[:50] for cells in columns]
-    if not commas and (np.isnan(_parsed(sample, ",")) > np.isnan(point[:50])).any():
-        return ".", point
-    comma = _parsed(columns, ",")
+    present = [mark for mark in DECIMAL_MARKS if _has(columns, mark)]
+    if not present:
+        return ".", _parsed(columns, ".")
+    if len(present) == 1:
+        # One cell such as "0.5" settles it, and spares reading them all a second time.
+        sample = [cells[:50] for cells in columns]
+        unread = {mark: np.isnan(_parsed(sample, mark)).sum() for mark in DECIMAL_MARKS}
+        settled = unread[present[0]] < max(unread.values())
+        if settled or (present == ["."] and _commas_part_cells(layout)):
+            return present[0], _parsed(columns, present[0])
+    point, comma = _parsed(columns, "."), _parsed(columns, ",")
     only_point, only_comma = np.isnan(comma) > np.isnan(point), np.isnan(point) > np.isnan(comma)
     if only_point.any() and only_comma.any():
         rare, usual = sorted((only_point, only_comma), key=np.sum)
@@ -120,9 +122,10 @@ def _form_notes(layout: Layout, columns: Columns, mark: str) -> Iterator[Note]:
     texts = [cell for cells in columns for cell in cells if type(cell) is str and cell]
     if texts and layout.grid.workbook and (count := sum(map(is_number, texts))):
         yield Note(f"Numbers stored as text were read, {count:,} in all.", Weight.FORM)
-    joined, other = "".join(texts), next(own for own in DECIMAL_MARKS if own != mark)
+    joined = ";".join(texts)
+    grouped = re.compile(rf"[^0-9a-zA-Z{mark};+\-/\u2212\u2013]").search
     spellings = {
-        "Groups of thousands": (other in joined, re.compile(re.escape(other)).search),
+        "Groups of thousands": (grouped(joined), grouped),
         "Decimal commas": (mark == "," and mark in joined, re.compile(",").search),
         "Fortran exponents": (re.search(r"\d[+-][1-3]\d\d", joined), BARE_EXPONENT.fullmatch),
     }

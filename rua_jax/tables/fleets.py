@@ -3,6 +3,7 @@
 A fault in one data set's own rows is returned in its place, so that the others can go on.
 """
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import NamedTuple
 from rua_jax.errors import InputError
 from rua_jax.tables.columns import Table, decimal_mark, read_columns
 from rua_jax.tables.formats import check_options, open_grids
-from rua_jax.tables.grid import Merged, Row, text_of
+from rua_jax.tables.grid import Merged, Odd, Row, text_of
 from rua_jax.tables.layout import Layout, find_layout
 from rua_jax.tables.names import Wanted, plain
 from rua_jax.tables.options import Reading
 from rua_jax.tables.reader import open_layout
+from rua_jax.tables.rows import leave_out
 
 # Workbooks that cannot be read are among them, so that each is told how to be saved.
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".npy", ".npz", ".mat")
@@ -71,13 +73,15 @@ def _rows_by_name(layout: Layout, group: str) -> dict[str, list[Row]]:
     for row in layout.rows:
         cell = row.cells[place]
         cell = cell.shown if isinstance(cell, Merged) else cell
-        # NaN is the only cell that differs from itself.
-        if not (name := text_of(cell)) or cell != cell or name.startswith("="):
+        name = unicodedata.normalize("NFC", text_of(cell))
+        # NaN differs from itself, and a workbook's formulas and errors name nothing.
+        if not name or cell != cell or (isinstance(cell, Odd) and name[0] in "=#"):
             raise InputError(
                 f"{grid.at_cell(row.line, place, group)}: the cell is empty. Name the data set in "
-                "every row."
+                f"every row, or {leave_out(grid, row.line)}."
             )
-        line, first = spellings.setdefault(" ".join(name.casefold().split()), (row.line, name))
+        folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        line, first = spellings.setdefault(folded, (row.line, name))
         if first != name:
             raise InputError(
                 f"{grid.title}, column {group!r}: {grid.word} {line} has {first!r} and {grid.word} "

@@ -34,7 +34,7 @@ def _zipped(source: str, raw: bytes, wanted: Wanted, reading: Reading) -> list[G
     archive = open_archive(source, raw)
     members = archive.namelist()
     if "xl/workbook.xml" in members:
-        return workbook_grids(source, raw, archive, reading.sheet)
+        return workbook_grids(source, raw, archive, reading)
     if any(name.endswith(".npy") for name in members):
         return file_grids(source, *read_npz(source, archive), wanted, reading)
     if {"content.xml", "xl/workbook.bin", "Index/Document.iwa"} & set(members):

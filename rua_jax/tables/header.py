@@ -10,7 +10,7 @@ from rua_jax.errors import InputError
 from rua_jax.tables.delimited import HEAD_ROWS
 from rua_jax.tables.grid import Grid, Note, Row, Weight, listing, text_of
 from rua_jax.tables.names import Wanted
-from rua_jax.tables.numerals import is_number
+from rua_jax.tables.numerals import is_nearly_number, is_number
 from rua_jax.tables.options import Reading
 from rua_jax.tables.units import only_units
 
@@ -89,13 +89,17 @@ class _Judge:
         if reading.names and "names" in grid.takes:
             names = list(reading.names)
             share, count = self.agreement(bool(header), names)
-            yield Choice((share, apart, count), grid, header, names, 0, share > 0)
+            seen = any(map(self.numbers, range(len(self.rows))))
+            yield Choice((share, apart, count, seen), grid, header, names, 0, share > 0)
+            return
+        if not (grid.named or "header" in grid.takes):
             return
         for k, row in enumerate(self.rows[: 1 if grid.named or header else HEAD_ROWS]):
             stated = grid.named or row.line == header
             if header and not stated:
                 return
-            remark, wordy = uncommented(grid, row), stated or not self.numbers(k)
+            remark = uncommented(grid, row)
+            wordy = stated or not (self.numbers(k) or all(map(is_nearly_number, row.filled)))
             for names in self._spellings(row, wanted):
                 matches = len({match.name for match in map(wanted.meant, names) if match})
                 if not (matches or wordy):
@@ -142,7 +146,7 @@ def refuse_several(grids: list[Grid]) -> None:
 def choose_header(grids: list[Grid], wanted: Wanted, reading: Reading) -> Choice:
     """Of several sheets, one is chosen only if no other would do."""
     choices = [choice for grid in grids if (choice := _best(grid, wanted, reading))]
-    if not choices and reading.header:
+    if not choices and reading.header and "header" in grids[0].takes:
         raise InputError(
             f"{grids[0].at_row(reading.header)} is empty, so the option header cannot name it."
         )
@@ -154,6 +158,9 @@ def choose_header(grids: list[Grid], wanted: Wanted, reading: Reading) -> Choice
         return max(choices, key=lambda own: own.merit)
     refuse_several([own.grid for own in choices if own.suffices])
     best = max(choices, key=lambda own: (own.suffices, own.matches, own.grid.named, own.merit))
-    rivals = any(own.matches or not wanted.names for own in choices if own is not best)
+    rest = (row for grid in grids if grid is not best.grid for row in grid.rows[:HEAD_ROWS])
+    rivals = any(own.matches for own in choices if own is not best) or (
+        not wanted.names and any(is_number(cell) for row in rest for cell in row.cells)
+    )
     weight = Weight.DOUBT if rivals else Weight.PASSED
     return best._replace(grid=with_other_sheets(best.grid, grids, weight))

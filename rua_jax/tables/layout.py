@@ -178,7 +178,7 @@ def find_layout(grids: list[Grid], wanted: Wanted, reading: Reading) -> Layout:
         if len(above) == len(rows) or rows[len(above)].line != choice.line:
             raise InputError(f"{_at_header(choice)} is empty, so the option header cannot name it.")
         header, *rows = rows[len(above) :]
-    if not rows and not wanted.names:
+    if not (rows or wanted.names or grid.named):
         raise InputError(f"{grid.title} has a header but no measurements.")
     places, units = (
         _wanted_places(choice, wanted) if wanted.names else _numeric_places(choice, rows)
@@ -196,6 +196,8 @@ def find_layout(grids: list[Grid], wanted: Wanted, reading: Reading) -> Layout:
             units[name] = f"{units[name]} or {unit}" if units.get(name, unit) != unit else unit
         top, rows, notes = rows[0].line, rows[1:], notes + found[1]
     rows, remarks = body.specimens(grid, rows, places, width, choice.line, bool(reading.names))
+    if width == 1 and grid.delimiter:
+        body.check_lone_column(grid, rows, reading)
     taken = set(places.values())
     notes += [*remarks, *_recased(choice, places), *_unread(choice, rows, taken, not wanted.names)]
     if units:

@@ -1,6 +1,5 @@
 """pandas and xarray objects, arrays and mappings as grids."""
 
-import dataclasses
 import numbers
 import sys
 from collections.abc import Mapping
@@ -10,9 +9,10 @@ import numpy as np
 
 from rua_jax.errors import InputError
 from rua_jax.tables.arrays import array_grid, named_grid
-from rua_jax.tables.grid import Grid, Note, listing
+from rua_jax.tables.grid import Grid, listing
 from rua_jax.tables.names import Wanted
 from rua_jax.tables.options import Reading
+from rua_jax.tables.units import is_unit
 
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
@@ -54,7 +54,8 @@ def _label(label: Any) -> str:
 
 
 def _frame(source: str, frame: Any, wanted: Wanted, reading: Reading) -> Grid:
-    if list(frame.columns) == list(range(frame.shape[1])) and (reading.names or not wanted.names):
+    numbered = list(frame.columns) == list(range(frame.shape[1]))
+    if numbered and not any(wanted.meant(str(label)) for label in frame.columns):
         return array_grid(source, frame.to_numpy(), wanted, reading)
     arrays = [(_label(label), _array(column.to_numpy())) for label, column in frame.items()]
     levels = {
@@ -76,15 +77,18 @@ def _dataset(source: str, dataset: Any, wanted: Wanted) -> Grid:
         raise InputError(f"{source} has no dimension for the specimens: it has {dims}.")
     if shared:
         dataset = dataset.transpose(shared[0], ...)
+    headers = {name: _header(name, own) for name, own in dataset.variables.items()}
     arrays = [
-        (str(name), _array(own.values) if is_read(name) else "not read")
+        (headers[name], _array(own.values) if is_read(name) else "not read")
         for name, own in dataset.variables.items()
         if name in dataset.data_vars or not shared or own.dims[:1] == (shared[0],)
     ]
-    grid = named_grid(source, arrays, wanted, list(map(str, dataset.coords)))
-    units = [f"{n} in {own.attrs['units']}" for n, own in read.items() if "units" in own.attrs]
-    notes = [Note(f"Units were not converted: {listing(units)}.")] if units else []
-    return dataclasses.replace(grid, notes=[*grid.notes, *notes])
+    return named_grid(source, arrays, wanted, [headers[name] for name in dataset.coords])
+
+
+def _header(name: Any, variable: Any) -> str:
+    unit = f"[{variable.attrs.get('units', '')}]"
+    return f"{name} {unit}" if is_unit(unit) else str(name)
 
 
 def _all_have(variables: Mapping[Any, Any], dimension: Any) -> bool:

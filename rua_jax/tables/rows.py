@@ -116,12 +116,13 @@ def unit_row(
     if any(map(is_number, cells)) or not all(is_unit(c) or c not in strange for c in own.values()):
         return None
     # "B7, -, A" is a specimen without a value, whose grade only looks like a unit.
-    if strange and not any(map(is_unit, own.values())):
+    letters_only = all(len(c) == 1 and c.isupper() for c in map(str, cells) if is_unit(c))
+    if (strange or letters_only) and not any(map(is_unit, own.values())):
         return None
     units = {name: cell.strip("[]()") for name, cell in own.items() if is_unit(cell)}
     if grid.spaced and len(row.cells) != width:
         units = {}
-    weight = Weight.DOUBT if strange else Weight.PASSED
+    weight = Weight.DOUBT if strange or letters_only else Weight.PASSED
     return units, grid.passed_over([row], "as a row of units", weight)
 
 
@@ -194,6 +195,19 @@ def _check_labels(grid: Grid, rows: list[Row]) -> None:
                 f"{grid.at_row(row.line)}: the {label!r} row is not a specimen. Remove it, or "
                 f"{leave_out(grid, row.line)}."
             )
+
+
+def check_lone_column(grid: Grid, rows: list[Row], reading: Reading) -> None:
+    """R and pandas can number the rows without a name above, and "1 250" is then not 1250."""
+    starts = [re.match(r"(\d+)([, ])\d", str(row.cells[0])) for row in rows[:9]]
+    numbers = [start and int(start[1]) for start in starts]
+    counted = len(numbers) > 2 and any(numbers == [*range(k, k + len(numbers))] for k in (0, 1))
+    if counted and not reading.delimiter and (starts[0] and starts[0][2]) != reading.decimal:
+        raise InputError(
+            f"{grid.at_row(rows[0].line)}: {quoted(rows[0].cells[0])} could be one number, or the "
+            "row's number and a value. If it is two, add a name to the header; if one, set the "
+            'option delimiter to ";".'
+        )
 
 
 def without_remarks(

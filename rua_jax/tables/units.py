@@ -17,7 +17,8 @@ _WORDS = (
     "thousands?|millions?|eur|usd|gbp|zyklen|lastspiele|jahre|tage|"
     "мм|см|м|кн|н|мпа|кпа|па|кг|с|ч|гц"  # noqa: RUF001
 )
-_POWER = r"(?:(?:\^|\*\*)?\(?-?[0-9](?:[./][0-9])?\)?|⁻?[¹²³⁴])?"
+# "mm2" is an area, but "A2" is a specimen.
+_POWER = r"(?:(?:\^|\*\*)\(?-?[0-9](?:[./][0-9])?\)?|(?<=[mnst])(?:-[1-4]|[2-4])|⁻?[¹²³⁴])?"
 _FACTOR = rf"√?\(?(?:{_LETTERS}|(?i:{_WORDS})){_POWER}\)?"
 _SCALE = r"(?:[x\xd7] ?)?(?:10\^-?[0-9]+|10[³⁶]|1e-?[0-9]+|1000+) ?|1 ?/ ?"
 _UNIT = re.compile(rf"(?:{_SCALE})?{_FACTOR}(?:(?: ?[/*·⋅.] ?|[ √-]){_FACTOR}){{0,3}}")

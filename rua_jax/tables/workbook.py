@@ -4,15 +4,18 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.tables.grid import Cell, Grid, Merged, Note, Odd, Row, Weight, letters, listing
 from rua_jax.tables.limits import MOST_WORKBOOK_CELLS, check_cells, refusing_damage
 from rua_jax.tables.names import plain
+from rua_jax.tables.options import Reading
 
 _TAKES = frozenset(("decimal", "sheet", "header", "skip", "names"))
+# Empty cells and rows that only have a format take time too.
+_CELL_TAGS = (b"<c ", b"</c>", b":c ", b"<row")
 _TRUE = ("1", "true")
 _SUMMARY = re.compile(
     r"(?:SUM|AVERAGE|SUBTOTAL|MEDIAN|STDEV|VAR|MIN|MAX|COUNT)[A-Z.]*\((?:\d+,)?"
@@ -73,16 +76,16 @@ def _mark_merged(source: str, cells: Cells, ranges: list[Any], width: int) -> No
             cells[line].update(dict.fromkeys(places[line == area.min_row :], merged))
 
 
-def _hidden(parser: Any, cells: Cells) -> Iterator[Note]:
+def _hidden(parser: Any, cells: Cells, skip: Collection[int]) -> Iterator[Note]:
     rows = (int(float(n)) for n, own in parser.row_dimensions.items() if own.get("hidden") in _TRUE)
-    if hidden := [line for line in rows if line in cells]:
+    if hidden := [line for line in rows if line in cells and line not in skip]:
         text = f"Rows that are hidden or filtered out were read too: {listing(hidden)}."
         yield Note(f"{text} The option skip leaves rows out.", Weight.DOUBT)
     if hidden := [n for n, own in parser.column_dimensions.items() if own.get("hidden") in _TRUE]:
         yield Note(f"Hidden columns count like any other, as at {listing(hidden)}.", Weight.FORM)
 
 
-def _grid(source: str, name: str, parser: Any, notes: list[Note]) -> Grid:
+def _grid(source: str, name: str, parser: Any, notes: list[Note], skip: Collection[int]) -> Grid:
     cells: Cells = {}
     for _, found in parser.parse():
         for line, place, cell in found:
@@ -92,7 +95,7 @@ def _grid(source: str, name: str, parser: Any, notes: list[Note]) -> Grid:
     check_cells(f"{source}, sheet {name!r},", len(cells) * width)
     _mark_merged(source, cells, parser.merged_cells.mergeCell if parser.merged_cells else [], width)
     rows = (Row(line, [cells[line].get(k, "") for k in range(width)]) for line in sorted(cells))
-    notes = [*notes, *_hidden(parser, cells)]
+    notes = [*notes, *_hidden(parser, cells, skip)]
     return Grid(source, [row for row in rows if row.width], _TAKES, notes, name, workbook=True)
 
 
@@ -104,12 +107,15 @@ def chosen_sheet(source: str, sheet: str, names: list[str]) -> str:
 
 
 def workbook_grids(
-    source: str, raw: bytes, archive: zipfile.ZipFile, sheet: str | None
+    source: str, raw: bytes, archive: zipfile.ZipFile, reading: Reading
 ) -> list[Grid]:
     import openpyxl
 
+    sheet, skip = reading.sheet, set(reading.skip or ())
     with refusing_damage(source, "an xlsx workbook"):
         stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        for part in {"xl/sharedStrings.xml"} & set(archive.namelist()):
+            check_cells(source, archive.read(part).count(b"si>") // 2, MOST_WORKBOOK_CELLS)
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, keep_links=False)
         parts = {own.title: own._worksheet_path for own in book.worksheets}
         notes = []
@@ -119,9 +125,9 @@ def workbook_grids(
                 notes.append(Note(f"Sheet {sheet!r} was read, and not {listing(others)}."))
             parts = {sheet: parts[sheet]}
         sheets = {name: archive.read(part) for name, part in parts.items()}
-        count = sum(xml.count(b"</c>") + xml.count(b":c>") for xml in sheets.values())
+        count = sum(max(map(xml.count, _CELL_TAGS)) for xml in sheets.values())
         check_cells(source, count, MOST_WORKBOOK_CELLS)
         return [
-            _grid(source, name, _parser(book, xml, bool(stale)), notes)
+            _grid(source, name, _parser(book, xml, bool(stale)), notes, skip)
             for name, xml in sheets.items()
         ]

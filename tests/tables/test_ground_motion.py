@@ -1,8 +1,13 @@
+from contextlib import nullcontext
+
+import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import rua_jax as rua
 from rua_jax.tables.ground_motion import read_ground_motion
+from tests.tables.forms import FORMS, NAMELESS, source
 
 TIME, VALUES = [0, 0.02, 0.04], [0.001, -0.25, 0.125]
 AT2 = "PEER NGA RECORD\nSimulated, 1/1/2000, 90\nACCELERATION TIME SERIES IN UNITS OF G\n"
@@ -12,9 +17,7 @@ SIZES = "NPTS=    3, DT=   .0200 SEC,\n"
 @pytest.fixture
 def read(tmp_path):
     def read(content, unit="g", **options):
-        path = tmp_path / "record.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_ground_motion(path, unit, **options)
+        return read_ground_motion(source(content, tmp_path / "record.txt"), unit, **options)
 
     return read
 
@@ -43,6 +46,17 @@ def test_a_record_is_read_however_it_was_saved(read, content, options):
     time, acceleration = read(content, **options)
     assert_allclose(time, TIME)
     assert_allclose(acceleration / 9.80665, VALUES)
+
+
+@pytest.mark.parametrize("form", [*FORMS, *(f"{name} without names" for name in NAMELESS)])
+def test_a_record_takes_every_form_of_a_table(read, form):
+    record = {"t": np.array([0, 0.02, 0.04]), "u": np.array([0.01, -0.25, 0.5])}
+    write = FORMS.get(form) or NAMELESS[form.removesuffix(" without names")]
+    options = {"names": ["t", "u"]} if "on its side" in form else {}
+    # That file also holds a number, which could be the step.
+    spare = form == "mat without names"
+    with pytest.warns(rua.AnalysisWarning, match="not 'rate'") if spare else nullcontext():
+        assert_allclose(read(write(record), "m/s2", **options), list(record.values()))
 
 
 @pytest.mark.parametrize(
@@ -80,6 +94,12 @@ def test_units_are_converted_and_times_are_kept(read, unit, header, expected):
         ("time (ms),a\n0,0.1\n0.1,0.2\n", {}, "in seconds"),
         ("0,0\n0.02,312.5\n", {}, "Check the unit"),
         ("t,acc (m/s^2)\n0,0\n0.02,1\n", {}, "unit was given as 'g'"),
+        ("t,a\ns,m/s2\n0,0\n0.02,1\n", {}, "unit was given as 'g'"),
+        ("t,a\nms,g\n0,0\n0.1,1\n", {}, "in seconds"),
+        ("t,a (gal)\n0,0\n0.02,1\n", {"columns": ["t", "a"]}, "unit was given as 'g'"),
+        ("a\n0.1\n0.2\n0.3\n", {"step": 0.02, "skip": [3]}, "line 3: there is no value"),
+        (AT2 + SIZES + ".1 .2 .3\n", {"skip": [1]}, "no option but encoding"),
+        (xr.DataArray([0, 1], name="u", attrs={"units": "gal"}), {"step": 0.1}, "given as 'g'"),
         ("t,velocity\n0,0\n0.02,1\n", {}, "does not hold accelerations"),
         ("1.250\n2.500\n", {"step": 0.02}, "could be 1.25 or 1250.*option decimal"),
         (AT2 + SIZES + ".1 .2\n", {}, "2 values, but its NPTS is 3"),

@@ -1,10 +1,13 @@
 """The forms that measurements may take, and the errors for those that they may not."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import rua_jax as rua
 from rua_jax import Interval, LogNormal, Normal
+from rua_jax.imprecise.distribution.outcome import read_update
 from rua_jax.variables.measurements import measurable, read_measurements
 
 NAN = np.nan
@@ -45,6 +48,19 @@ def test_reading_copies_pads_and_is_idempotent():
     np.testing.assert_equal(table, {name: np.array(rows) for name, rows in expected.items()})
     np.testing.assert_equal(read_measurements(MIXED, table), table)
     assert measurable(MIXED) == {"width": (), "height": (), "share": (), "loads": (2,), "child": ()}
+
+
+def test_a_table_or_its_path_goes_through_the_reader(tmp_path):
+    expected = {"width": [1, NAN], "loads": [[NAN, 2], [NAN, 3]]}
+    frame = pd.DataFrame({"Width": [1, None], "loads[1]": [2, 3], "crew": ["A", "B"]})
+    frame.to_csv(path := tmp_path / "table.csv", index=False)
+    loads = (("row", "k"), expected["loads"])
+    dataset = xr.Dataset({"Width": ("row", [1, NAN]), "loads": loads, "crew": ("row", [1, 2])})
+    for data in (frame, path, dataset):
+        with pytest.warns(rua.AnalysisWarning, match="Columns not used: 'crew'"):
+            np.testing.assert_equal(read_measurements(MIXED, data), expected)
+    with pytest.raises(rua.InputError, match="distribution of width"):
+        read_update(MIXED, ["width"], frame[["Width"]])
 
 
 @pytest.mark.parametrize(
