@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.execution.model import UNNAMED, Model, element_names
-from rua_jax.tables.variables import Tell, is_table, read_for_verb
+from rua_jax.tables.variables import is_table, read_for_verb
 from rua_jax.tracing import concrete
 
 Outputs = Float[Array, "outputs n"]
@@ -61,16 +61,16 @@ def _column(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     return array
 
 
-def check_data(data: Any, model: Model, tell: Tell | None = None) -> dict[str, Any]:
+def check_data(data: Any, model: Model) -> dict[str, Any]:
     """Outputs that were not measured are left out. Every key of a mapping must be an output.
 
-    What a table holds besides goes to `tell`, or else makes a warning.
+    What a table holds besides makes a warning.
     """
     shapes = dict(model.outputs)
     if UNNAMED in shapes:
         raise InputError('The model must return a mapping of named outputs, as {"y": ...}.')
     if is_table(data):
-        data = read_for_verb(data, shapes, inputs=False, tell=tell)
+        data = read_for_verb(data, shapes, inputs=False)
     if not hasattr(data, "keys") or not len(data.keys()):
         raise InputError(
             'data must map output names to observations, as {"y": [...]}, or be a table or a path.'

@@ -1,5 +1,6 @@
 """pandas and xarray objects, arrays and mappings as grids."""
 
+import dataclasses
 import numbers
 import sys
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ import numpy as np
 
 from rua_jax.errors import InputError
 from rua_jax.tables.arrays import array_grid, named_grid
-from rua_jax.tables.grid import Grid, listing
+from rua_jax.tables.grid import Grid, Note, listing
 from rua_jax.tables.names import Wanted
 from rua_jax.tables.options import Reading
 from rua_jax.tables.units import is_unit
@@ -54,7 +55,7 @@ def _label(label: Any) -> str:
 
 
 def _frame(source: str, frame: Any, wanted: Wanted, reading: Reading) -> Grid:
-    numbered = list(frame.columns) == list(range(frame.shape[1]))
+    numbered = frame.shape[1] and list(frame.columns) == list(range(frame.shape[1]))
     if numbered and not any(wanted.meant(str(label)) for label in frame.columns):
         return array_grid(source, frame.to_numpy(), wanted, reading)
     arrays = [(_label(label), _array(column.to_numpy())) for label, column in frame.items()]
@@ -83,7 +84,12 @@ def _dataset(source: str, dataset: Any, wanted: Wanted) -> Grid:
         for name, own in dataset.variables.items()
         if name in dataset.data_vars or not shared or own.dims[:1] == (shared[0],)
     ]
-    return named_grid(source, arrays, wanted, [headers[name] for name in dataset.coords])
+    grid = named_grid(source, arrays, wanted, [headers[name] for name in dataset.coords])
+    # A unit that is only a scale, such as "1e-3", cannot stand in a header.
+    scales = {n: own.attrs.get("units") for n, own in read.items() if headers[n] == str(n)}
+    stated = [f"{n} in {unit}" for n, unit in scales.items() if str(unit) not in ("None", "", "1")]
+    notes = [Note(f"Units were not converted: {listing(stated)}.")] if stated else []
+    return dataclasses.replace(grid, notes=[*grid.notes, *notes])
 
 
 def _header(name: Any, variable: Any) -> str:

@@ -1,7 +1,7 @@
 """A table as a model's variables, where a vector y has the columns y[0], y[1] and so on."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from rua_jax.tables.units import split_unit
 
 Shapes = Mapping[str, tuple[int, ...]]
 Headers = Mapping[str, Sequence[str]]
-Tell = Callable[[str, str], None]
 
 
 def is_table(data: Any) -> bool:
@@ -73,13 +72,7 @@ def read_some(
     return assemble(layout.grid.title, table, headers, shapes), table, layout
 
 
-def _warn(source: str, text: str) -> None:
-    warn(f"{source}: {text}")
-
-
-def read_for_verb(
-    source: Any, shapes: Shapes, inputs: bool, tell: Tell | None = None
-) -> dict[str, np.ndarray]:
+def read_for_verb(source: Any, shapes: Shapes, inputs: bool) -> dict[str, np.ndarray]:
     """A verb has nowhere to keep notes, so all that was passed over makes one warning."""
     try:
         data, table, layout = read_some(source, shapes, Reading(), inputs)
@@ -92,5 +85,5 @@ def read_for_verb(
     unused = [repr(name) for name in table.unused if name not in layout.grid.labels]
     said = [f"Columns not used: {listing(unused)}."] if unused else []
     if said := said + list(table._weighing(Weight.PASSED)):
-        (tell or _warn)(layout.grid.source, " ".join(said))
+        warn(f"{layout.grid.source}: {' '.join(said)}")
     return data

@@ -180,6 +180,10 @@ def test_objects_report_their_units(read):
         )
 
 
+def test_a_scale_is_reported_like_a_unit(read):
+    assert "x in 1e-3" in read(xr.DataArray(X, name="x", attrs={"units": "1e-3"}), ["x"]).notes[0]
+
+
 def test_matlab_version_4_is_known_by_its_suffix(tmp_path):
     assert read_table(source(mat({"x": X}, format="4"), tmp_path / "a.mat"))["x"].tolist() == list(
         X

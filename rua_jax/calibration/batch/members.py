@@ -1,6 +1,5 @@
 """The data sets of a batch: checked one by one, and sorted into kinds that share a program."""
 
-import functools
 import hashlib
 import numbers
 from collections.abc import Iterable, Mapping
@@ -15,7 +14,7 @@ from rua_jax.calibration.noisy import pose_fixed
 from rua_jax.calibration.observations import check_data, stack_data
 from rua_jax.calibration.sampler import Run, Sampler
 from rua_jax.calibration.stochastic import context_of
-from rua_jax.errors import InputError, warn
+from rua_jax.errors import InputError
 from rua_jax.execution.model import Model
 from rua_jax.execution.reading import uncertain_inputs
 from rua_jax.tables.objects import is_instance
@@ -74,17 +73,10 @@ class Enrolment:
         self.likelihood, self.features = likelihood, features
         self.known: dict[tuple, tuple[Job, tuple[str, ...]]] = {}
         self.posed: set[tuple] = set()
-        self.told: set[str] = set()
 
-    def _tell(self, name: Any, source: str, text: str) -> None:
-        """Tables of one pattern would all say the same."""
-        if text not in self.told:
-            self.told.add(text)
-            warn(f"{source} (data set {name!r}, and any later one like it): {text}")
-
-    def _job(self, name: Any, data: Any) -> tuple[Job, tuple[str, ...]]:
+    def _job(self, data: Any) -> tuple[Job, tuple[str, ...]]:
         """And the uncertain inputs that its outputs depend on."""
-        data = check_data(data, self.model, functools.partial(self._tell, name))
+        data = check_data(data, self.model)
         if tuple(data) not in self.known:
             job = job_of(self.model, self.prior, data, self.features, self.method, self.run)
             self.known[tuple(data)] = job, uncertain_inputs(self.prior, job.read)
@@ -97,7 +89,7 @@ class Enrolment:
         if isinstance(data, InputError):
             return data
         try:
-            job, uncertain = self._job(name, data)
+            job, uncertain = self._job(data)
             likelihood, count = self.likelihood or default_likelihood(job), job.observed.shape[1]
             form: tuple = ((max(count, _FEW_SPECIMENS) - 1).bit_length(),)
             if isinstance(likelihood, GaussianError):
