@@ -1,7 +1,7 @@
 """The result of `infer` and `calibrate`."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from rua_jax.calibration import checks, peaks
+from rua_jax.calibration.advice import PROBLEMS
 from rua_jax.calibration.exporting import to_arviz
 from rua_jax.calibration.likelihood import Likelihood
 from rua_jax.calibration.observations import Columns
@@ -262,17 +263,17 @@ class Posterior(Result):
             return self.remarks[0]
         if self.fit is not None and self.status == Status.POOR_FIT:
             if not self.fit.check.misfits().any():
-                return _PROBLEMS[Status.POOR_FIT]
+                return PROBLEMS[Status.POOR_FIT]
             return (
                 f"The model cannot fit the data: {self.fit.check.describe(self.fit.columns)}. "
                 "Check the model, the units and the supports, and whether inputs need a copula."
             )
         if self.status == Status.COARSE_BINS:
             forced = self._coarse(0.0, checks.BINS_FORCE, "force its mean and variance")
-            return " ".join(forced) or _PROBLEMS[Status.COARSE_BINS]
+            return " ".join(forced) or PROBLEMS[Status.COARSE_BINS]
         if self.status == Status.NOT_A_NUMBER:
             return f'{self._nan_report()} Mend it, narrow the inputs, or pass on_nan="impossible".'
-        advice = self.method._advice.get(self.status) or _PROBLEMS[self.status]
+        advice = self.method._advice.get(self.status) or PROBLEMS[self.status]
         if self.status == Status.POOR_MIXING:
             return (
                 f"The draws did not mix: about {np.nan_to_num(self.effective_samples):.0f} are "
@@ -359,39 +360,6 @@ def _posterior_essence(posterior: Posterior) -> tuple:
     sampled, specimens = posterior.sampled, posterior.fit and np.shape(posterior.fit.observed)
     own = sampled.z, sampled.log_likelihood, int(sampled.ledger.evaluations), int(posterior.code)
     return *own, posterior.names, leading, posterior.inputs, posterior.method, specimens
-
-
-_PROBLEMS: Mapping[Status, str] = {
-    Status.BAD_PARAMETERS: (
-        "No draw of the unknowns gave valid distributions. Check that the ranges of parameters, "
-        "moments and correlations can hold together, and that staircases have enough bins."
-    ),
-    Status.ALL_IMPOSSIBLE: (
-        "The likelihood is zero for every draw from the prior. If it compares samples, the "
-        "simulations do not overlap the observations, even when led towards them: check the "
-        "model, the units, the supports and the width."
-    ),
-    Status.TOO_FEW_POSSIBLE: (
-        "Too few draws from the prior are possible, or give simulations that overlap the "
-        "observations. Give the method more samples, or narrow the prior."
-    ),
-    Status.COARSE_BINS: (
-        "The simulations spread so far that the observations fill less than one bin, where the "
-        "distance cannot see them. Narrow the prior, add bins, or use SyntheticLikelihood."
-    ),
-    Status.POOR_FIT: (
-        "The model cannot fit the data: neighbouring residuals are alike, so the errors are not "
-        "independent and the intervals are too narrow. Improve the model, or thin the data."
-    ),
-    Status.MISSED_REGION: (
-        "Separate solutions give the same outputs, and under jit or vmap their supports cannot be "
-        "split. Call calibrate directly, or narrow the supports to one solution."
-    ),
-    Status.STAGE_LIMIT: (
-        "The posterior was not reached within max_stages, so the samples are too wide. Raise "
-        "max_stages, or narrow the prior."
-    ),
-}
 
 
 def _predict(model: Model, inputs: Inputs, stream: Stream, row: tuple[joint.Setting, Array]) -> Any:

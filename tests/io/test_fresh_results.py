@@ -111,8 +111,9 @@ def test_the_digest_is_of_the_numbers_and_follows_them():
 @pytest.mark.parametrize("name", ["calibrate", "calibrate_noisy", "calibrate_modes", "infer_bus"])
 def test_a_loaded_posterior_gives_the_same_numbers(name, tmp_path):
     def figures(posterior):
-        yield repr(posterior.most_probable())
-        yield repr((posterior.modes[0].posterior if posterior.modes else posterior).reduced())
+        first = posterior.modes[0].posterior if posterior.modes else posterior
+        for inputs in (posterior.most_probable(), first.reduced()):
+            yield [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(inputs)]
         yield posterior.predictive(50, model=model).outputs["y"].tolist()
         yield rua.compare_models({"a": posterior, "b": fresh(name)}).log_evidence
         if name != "infer_bus":

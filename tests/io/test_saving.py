@@ -116,11 +116,13 @@ def test_a_parameter_that_cannot_be_saved_rules_out_only_what_needs_it(tmp_path)
 def test_a_prior_that_no_longer_gives_the_nodes_is_refused(prior, tmp_path):
     rua.save(prior, tmp_path / "result.nc")
     archive = read_archive(tmp_path / "result.nc")
-    archive.record["inputs"]["inputs"][0]["value"]["mean"]["std"] = 0.31
+    archive.record["result"]["fields"]["record"]["inputs"]["inputs"][0]["value"]["mean"]["std"] = (
+        0.31
+    )
     write_archive(tmp_path / "changed.nc", archive)
     with pytest.raises(rua.InputError, match=r"does not give the values of r\.mean"):
         rua.load(tmp_path / "changed.nc")
-    with pytest.raises(rua.InputError, match="save takes a result"):
+    with pytest.raises(rua.InputError, match="save takes the result"):
         rua.save(inputs(), tmp_path / "inputs.nc")
 
 
