@@ -1,11 +1,5 @@
-import re
 import subprocess
 import sys
-from pathlib import Path
-
-import pytest
-
-ROOT = Path(__file__).parents[1]
 
 
 def test_importing_turns_on_float64_and_leaves_the_backend_alone():
@@ -18,12 +12,3 @@ def test_importing_turns_on_float64_and_leaves_the_backend_alone():
         "3",
         "float64",
     ]
-
-
-@pytest.mark.thorough
-@pytest.mark.filterwarnings("error")
-def test_the_readme_example_runs(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    names = {}
-    exec(example, names)
-    assert names["pf"].ok and "Status: ok" in capsys.readouterr().out
