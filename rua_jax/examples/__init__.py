@@ -1,55 +1,62 @@
 """Ready-made studies, with simulated data where they calibrate."""
 
 import inspect
-from importlib import resources
+from collections.abc import Iterator, Mapping
+from importlib import import_module, resources
 from pathlib import Path
+from typing import Any
 
 from rua_jax.errors import InputError, one_of
-from rua_jax.examples.ageing_structure import model as _ageing_structure
-from rua_jax.examples.bridge_pier import simulation as _bridge_pier
-from rua_jax.examples.bridge_pier.earthquake import simulated_motion_table
-from rua_jax.examples.bridge_pier_staircase import simulation as _bridge_pier_staircase
-from rua_jax.examples.corroded_beam import model as _corroded_beam
-from rua_jax.examples.crack_growth import simulation as _crack_growth
-from rua_jax.examples.dome import model as _dome
-from rua_jax.examples.dome_sizing import model as _dome_sizing
-from rua_jax.examples.five_parameters import simulation as _five_parameters
-from rua_jax.examples.flexible_structure import simulation as _flexible_structure
-from rua_jax.examples.opensees_frame import model as _opensees_frame
-from rua_jax.examples.oscillator import model as _oscillator
-from rua_jax.examples.portal_frame import model as _portal_frame
-from rua_jax.examples.shear_building import simulation as _shear_building
-from rua_jax.examples.shear_building_correlated import simulation as _shear_building_correlated
-from rua_jax.examples.tension_bar import model as _tension_bar
-from rua_jax.examples.three_masses import simulation as _three_masses
-from rua_jax.examples.two_mass_oscillator import model as _two_mass_oscillator
 
-# Each has `model`, `truth()`, `simulated_data(key)` and `simulated_table()`; or, if it simulates
-# no data, is the model itself. Tables of inspections lie beside the study.
-EXAMPLES = {
-    "crack-growth": _crack_growth,
-    "bridge-pier": _bridge_pier,
-    "bridge-pier-staircase": _bridge_pier_staircase,
-    "shear-building": _shear_building,
-    "shear-building-correlated": _shear_building_correlated,
-    "three-masses": _three_masses,
-    "five-parameters": _five_parameters,
-    "flexible-structure": _flexible_structure,
-    "portal-frame": _portal_frame,
-    "ageing-structure": _ageing_structure,
-    "oscillator": _oscillator,
-    "tension-bar": _tension_bar,
-    "corroded-beam": _corroded_beam,
-    "two-mass-oscillator": _two_mass_oscillator,
-    "dome": _dome,
-    "dome-sizing": _dome_sizing,
-    "opensees-frame": _opensees_frame,
+# Tables of inspections lie beside the study.
+TOPICS = {
+    "crack-growth": "Calibrate from fatigue tests, then find pf and how sure it is",
+    "bridge-pier": "Calibrate normal stiffnesses from time histories",
+    "bridge-pier-staircase": "The same, with stiffnesses of unknown shape and dependence",
+    "shear-building": "Calibrate where two solutions give the same frequencies",
+    "shear-building-correlated": "The same, with correlated storeys",
+    "three-masses": "Calibrate three correlated springs",
+    "five-parameters": "Calibrate a stand-in for NASA's challenge of 2014",
+    "flexible-structure": "Calibrate a stand-in for NASA's challenge of 2019",
+    "portal-frame": "Bound pf from a wind load's moments",
+    "ageing-structure": "Bound pf over 40 years of random loads",
+    "oscillator": "Bound pf with two stiffnesses of unknown distribution",
+    "tension-bar": "Update pf from inspections: strength against load",
+    "corroded-beam": "Update pf from inspections of a beam",
+    "two-mass-oscillator": "Update pf from inspections of an oscillator",
+    "dome": "Update pf from inspections of a 120-bar truss",
+    "dome-sizing": "Find the lightest 120 bars that are safe enough",
+    "opensees-frame": "Find pf of a frame that OpenSeesPy solves",
 }
+
+
+class _Examples(Mapping[str, Any]):
+    """Each example's module, imported when it is asked for, since the help needs only names.
+
+    It has `model`, `truth()`, `simulated_data(key)` and `simulated_table()`; or, if it simulates
+    no data, is the model itself.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in TOPICS:
+            raise KeyError(name)
+        package = f"{__name__}.{name.replace('-', '_')}"
+        simulates = (resources.files(package) / "simulation.py").is_file()
+        return import_module(f"{package}.{'simulation' if simulates else 'model'}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(TOPICS)
+
+    def __len__(self) -> int:
+        return len(TOPICS)
+
+
+EXAMPLES = _Examples()
 
 
 def write_example(name: str, folder: Path) -> Path:
     """Writes the study, its model and any data, and returns the study's path."""
-    example = EXAMPLES[one_of("The example", name, EXAMPLES)]
+    example = EXAMPLES[one_of("The example", name, TOPICS)]
     model = getattr(example, "model", example)
     files = {
         file.name: file.read_text("utf-8")
@@ -59,9 +66,11 @@ def write_example(name: str, folder: Path) -> Path:
     files["model.py"] = inspect.getsource(model)
     if model is not example:
         files["simulated.csv"] = example.simulated_table()
-    if model is _bridge_pier.model:
+    if name.startswith("bridge-pier"):
+        from rua_jax.examples.bridge_pier.earthquake import simulated_motion_table
+
         files[example.model.GROUND_MOTION_FILE.name] = simulated_motion_table()
-    if model is _flexible_structure.model:
+    if name == "flexible-structure":
         script = (resources.files(str(example.__package__)) / "tasks.py").read_text("utf-8")
         # The written script runs the model beside it.
         files["tasks.py"] = script.replace(f"from {model.__name__} ", "from model ")

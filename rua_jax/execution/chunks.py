@@ -21,6 +21,7 @@ from jaxtyping import ArrayLike, Int, PyTree
 from threadpoolctl import ThreadpoolController
 
 from rua_jax.execution.devices import COMPILER_OPTIONS, device_count, on_each_device, on_same_device
+from rua_jax.execution.rehearsal import work_begins
 from rua_jax.tracing import arrays, tracing
 
 RowFunction = Callable[[Any], PyTree]
@@ -133,6 +134,7 @@ def map_rows(
     Make `function` a pytree, such as an `eqx.Partial`, and new array values will not recompile it.
     `chunks_to_run` stops early without recompiling; later whole chunks are then zero.
     """
+    work_begins()
     run, xp = _map_chunks if tracing() else _share_chunks, arrays()
     rows = jax.tree.map(xp.asarray, rows)
     total = jax.tree.leaves(rows)[0].shape[0]

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from rua_jax.execution.rehearsal import work_begins
 from rua_jax.execution.resuming.journal import Bookmark, Work, saving
 from rua_jax.tracing import tracing
 
@@ -21,6 +22,7 @@ _QUIET_SECONDS = 2.0
 
 def loop(unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
     """A `lax.while_loop` under a transformation. Otherwise Python, so steps can use every core."""
+    work_begins()
     if tracing():
         return lax.while_loop(unfinished, step, state)
     while unfinished(state):
@@ -100,6 +102,7 @@ def drive_saved(
     work: Work,
 ) -> State:
     """`drive` from `start()`. In a checkpoint, it saves each stage and goes on from the last."""
+    work_begins()
     if not saving():
         return drive(unfinished, step, start(), describe, progress)
     mark = Bookmark(work)
@@ -112,6 +115,7 @@ def drive_saved(
 
 def once(compute: Callable[[], State], work: Work) -> State:
     """`compute()`, or what it gave before the crash."""
+    work_begins()
     if not saving():
         return compute()
     return drive_saved(lambda _: False, lambda state: state, compute, str, False, work)

@@ -1,7 +1,6 @@
 """Running a study for each data set of a batch, and writing a table with a row for each."""
 
 import contextlib
-import functools
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,14 @@ from rua_jax.execution.driver import drive
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.outcome import FailureBounds
-from rua_jax.io.results import Outcome, source_of, write_columns, write_results, write_summary
+from rua_jax.io.results import (
+    Outcome,
+    Source,
+    study_record,
+    write_columns,
+    write_results,
+    write_summary,
+)
 from rua_jax.io.runner import calibrate_members, run_study
 from rua_jax.io.study import Study
 from rua_jax.io.study_data import DataSet
@@ -54,14 +60,14 @@ def _later_cells(outcome: Outcome, message: str) -> dict[str, Any]:
     return cells
 
 
-def run_batch(study: Study, folder: Path, progress: bool, client: Any = None) -> BatchOutcome:
+def run_batch(
+    study: Study, folder: Path, progress: bool, client: Any, source: Source
+) -> BatchOutcome:
     """Each member's own results go to a subfolder as soon as they are known."""
     assert study.batch is not None
     members, posteriors = study.batch.members, calibrate_members(study, progress, client)
     summary, count = posteriors.summary(), len(members)
     notes: dict[str, None] = {}
-    # All the members of a grouped table come from one file.
-    source = functools.cache(source_of)
     rows = [dict(zip(summary, cells, strict=True)) for cells in zip(*summary.values(), strict=True)]
 
     def follow_up(done: int) -> int:
@@ -83,7 +89,5 @@ def run_batch(study: Study, folder: Path, progress: bool, client: Any = None) ->
     columns = {n: [v if (v := row.get(n)) == v else None for row in rows] for n in order}
     outcome = BatchOutcome(posteriors, columns, list(notes))
     write_columns(folder / TABLE, columns)
-    write_summary(
-        {"title": study.title, "ok": outcome.ok, "seed": study.seed, "members": rows}, folder
-    )
+    write_summary({"ok": outcome.ok, **study_record(study, source), "members": rows}, folder)
     return outcome

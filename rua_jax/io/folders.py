@@ -11,7 +11,7 @@ from pathlib import Path
 from rua_jax.errors import InputError
 
 _UNFINISHED = "UNFINISHED.txt"
-_RESULT_FILES = ("summary.*", "*_samples.csv", "design.csv", "result.nc", "*.png")
+_RESULT_FILES = ("summary.*", "*_samples.csv", "design.csv", "*.nc", "*.png", "report.html")
 
 
 def command_name(*arguments: Path | str | int | None) -> str:

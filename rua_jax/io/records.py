@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from rua_jax.calibration.comparison import ModelComparison
 from rua_jax.design.outcome import OptimalDesign
+from rua_jax.design.slopes import FailureGradient
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.failure_modes import FailureModes
 from rua_jax.imprecise.fuzzy import FuzzyBounds
@@ -15,6 +17,11 @@ from rua_jax.reliability.form import FORM
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
 
+_PLAIN: dict[type, tuple[str, ...]] = {
+    OptimalDesign: ("design", "cost", "total_cost", "pf", "pf_limit", "severity", "constraints"),
+    FailureGradient: ("pf", "gradient", "error", "log_gradient", "log_error"),
+    ModelComparison: ("best", "decisive", "probability", "probability_error", "log_evidence"),
+}
 _PER_OUTPUT: dict[type, tuple[str, ...]] = {
     SobolIndices: ("first", "first_error", "total", "total_error"),
     PinchingIndices: ("indices", "errors", "best", "width", "width_error"),
@@ -75,9 +82,8 @@ def record(result: Any) -> dict[str, Any]:
         numbers = _probability(result)
     elif not result._finished():
         return verdict(result)
-    elif isinstance(result, OptimalDesign):
-        figures = "design", "cost", "total_cost", "pf", "pf_limit", "severity", "constraints"
-        return verdict(result) | _fields(result, *figures)
+    elif type(result) in _PLAIN:
+        return verdict(result) | _fields(result, *_PLAIN[type(result)])
     elif isinstance(result, FailureDistribution):
         numbers = _distribution(result)
     elif isinstance(result, FailureBounds):

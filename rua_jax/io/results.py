@@ -1,4 +1,4 @@
-"""Writing a study's results as JSON and CSV."""
+"""Writing a study's results as JSON, CSV and netCDF."""
 
 import csv
 import dataclasses
@@ -20,14 +20,19 @@ from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.io import records
 from rua_jax.io.inspection_tables import Inspection
-from rua_jax.io.saving import save
+from rua_jax.io.saving import save, save_from_study
 from rua_jax.io.study import Study
+from rua_jax.io.study_data import DataSet
 from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
 SAVED_RESULT = "result.nc"
+_SAVED = {"calibration": "posterior.nc", "failure": SAVED_RESULT}
+
+# Gives a file's name and its digest.
+Source = Callable[[Path], dict[str, str]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +54,12 @@ class Outcome:
     def later(self) -> dict[str, Result]:
         """Every result but the posterior."""
         return ({} if self.failure is None else {"failure": self.failure}) | self.analyses
+
+    @property
+    def by_interest(self) -> dict[str, Result]:
+        """Every result, in the order in which a reader wants them."""
+        every = self.later | ({} if self.posterior is None else {"calibration": self.posterior})
+        return dict(sorted(every.items(), key=lambda item: item[0] != "design"))
 
     @property
     def ok(self) -> bool:
@@ -86,16 +97,36 @@ def _json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _source(name: str, content: bytes) -> dict[str, str]:
+    return {"file": name, "sha256": hashlib.sha256(content).hexdigest()}
+
+
 def source_of(file: Path) -> dict[str, str]:
-    return {"file": file.name, "sha256": hashlib.sha256(file.read_bytes()).hexdigest()}
+    return _source(file.name, file.read_bytes())
 
 
-def _record(outcome: Outcome, source: Callable[[Path], dict[str, str]]) -> dict[str, Any]:
+def study_record(study: Study, source: Source) -> dict[str, Any]:
+    """Which study this is, and the files that it was read from."""
+    own = _source(study.file.name, study.content)
+    model = _source(study.model_file.path.name, study.model_file.source)
+    record = {"title": study.title, "seed": study.seed, "study": own, "model": model}
+    if study.calibration is None or (study.batch and study.batch.source.is_dir()):
+        return record
+    return record | {"data": source(study.calibration.table.file)}
+
+
+def _passed_over(table: DataSet | Inspection) -> dict[str, Any]:
+    return {"unused_columns": table.unused_columns, "notes": table.notes}
+
+
+def _record(outcome: Outcome, source: Source) -> dict[str, Any]:
     study, posterior = outcome.study, outcome.posterior
-    record: dict[str, Any] = {"title": study.title, "ok": outcome.ok, "seed": study.seed}
-    if study.calibration is not None and posterior is not None:
-        record["data"] = source(study.calibration.table.file)
-        record["calibration"] = records.verdict(posterior) | {
+    record: dict[str, Any] = {"ok": outcome.ok} | study_record(study, source)
+    if study.calibration is not None:
+        table = study.calibration.table
+        record["data"] = record["data"] | _passed_over(table)
+    if posterior is not None:
+        record["inference" if study.inference else "calibration"] = records.verdict(posterior) | {
             "log_evidence": posterior.log_evidence,
             "log_evidence_error": posterior.log_evidence_error,
             "unknowns": posterior.summary(0.95),
@@ -113,24 +144,22 @@ def write_summary(record: Mapping[str, Any], folder: Path) -> None:
     versions = {name: version_of(name) for name in ("rua_jax", "jax")}
     whole = _json_ready({"format": FORMAT, "versions": versions, **record})
     text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
-def _write_distribution(result: FailureDistribution, folder: Path) -> list[str]:
+def _save(result: Any, path: Path, study: dict[str, Any] | None = None) -> list[str]:
     """Returns what its reader must know of the saved file."""
-    if result._finished():
-        write_columns(folder / "pf_samples.csv", {"pf": result._even_samples()})
+    if isinstance(result, FailureDistribution) and result._finished():
+        write_columns(path.with_name("pf_samples.csv"), {"pf": result._even_samples()})
     with warnings.catch_warnings(record=True, action="always", category=AnalysisWarning) as caught:
         try:
-            save(result, folder / SAVED_RESULT)
+            save(result, path) if study is None else save_from_study(result, path, study)
         except InputError as error:
-            return [f"{SAVED_RESULT} was not written. {error}"]
-    return [str(w.message) for w in caught if w.category is AnalysisWarning]
+            return [f"{path.name} was not written. {error}"]
+    return [f"{path.name}: {w.message}" for w in caught if w.category is AnalysisWarning]
 
 
-def write_results(
-    outcome: Outcome, folder: Path, source: Callable[[Path], dict[str, str]] = source_of
-) -> list[str]:
+def write_results(outcome: Outcome, folder: Path, source: Source = source_of) -> list[str]:
     """Returns any notes on the files. `source` identifies the table of data."""
     write_summary(_record(outcome, source), folder)
     if outcome.posterior is not None and outcome.posterior._finished():
@@ -138,9 +167,11 @@ def write_results(
     if isinstance(found := outcome.analyses.get("design"), OptimalDesign) and found.ok:
         values = found.space.flat(found.design)[:, None]
         write_columns(folder / "design.csv", dict(zip(found.space.labels, values, strict=True)))
-    if isinstance(outcome.failure, FailureDistribution) and outcome.failure._finished():
-        return _write_distribution(outcome.failure, folder)
-    return []
+    study, notes = study_record(outcome.study, source) | {"ok": bool(outcome.ok)}, []
+    for section, result in outcome.by_interest.items():
+        if result._finished():
+            notes += _save(result, folder / _SAVED.get(section, f"{section}.nc"), study)
+    return notes
 
 
 def write_update(
@@ -150,6 +181,6 @@ def write_update(
     source = source_of(earlier) | {"folder": earlier.resolve().parent.name}
     record = {"ok": result.ok, "earlier": source, "failure": records.record(result)}
     if inspection is not None:
-        record["data"] = source_of(inspection.file) | {"unused_columns": inspection.unused_columns}
+        record["data"] = source_of(inspection.file) | _passed_over(inspection)
     write_summary(record, folder)
-    return _write_distribution(result, folder)
+    return _save(result, folder / SAVED_RESULT)

@@ -1,24 +1,28 @@
-"""The plots of a study."""
+"""The plots of a run, as PNG pictures."""
 
-from collections.abc import Iterator
-from pathlib import Path
+import io
+from collections.abc import Iterable, Iterator
 
 from rua_jax.display import Plots
-from rua_jax.imprecise.plots import plot_input_pboxes
 from rua_jax.io.results import Outcome
-from rua_jax.panels import drawn
+from rua_jax.report.page import Picture
 
 
-def _plots(outcome: Outcome) -> Iterator[Plots]:
-    results = [outcome.posterior, *outcome.later.values()]
-    yield from (result._plots() for result in results if result and result._has_plots())
+def plots_of(outcome: Outcome) -> Iterator[Plots]:
+    from rua_jax.imprecise.plots import plot_input_pboxes
+
+    yield from (own._plots() for own in outcome.by_interest.values() if own._has_plots())
     finished = [result for result in outcome.later.values() if result._finished()]
     if (ranges := outcome.ranges) is not None and finished:
         yield {"pboxes": lambda: plot_input_pboxes(ranges, finished[0])}
 
 
-def write_plots(outcome: Outcome, folder: Path) -> None:
-    for plots in _plots(outcome):
-        for name, draw in plots.items():
-            if figure := drawn(draw, outcome.ok):
-                figure.savefig(folder / f"{name}.png")
+def pictures(groups: Iterable[Plots], ok: bool) -> list[Picture]:
+    from rua_jax.panels import drawn
+
+    made = []
+    for name, draw in (item for plots in groups for item in plots.items()):
+        if (figure := drawn(draw, ok)) is not None:
+            figure.savefig(png := io.BytesIO(), format="png")
+            made.append(Picture(name, figure.get_suptitle(), png.getvalue()))
+    return made

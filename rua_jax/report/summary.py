@@ -12,14 +12,21 @@ from rua_jax.io.study import Study
 from rua_jax.result import Result
 
 _MOST_MEMBERS = 20
-_TITLES = {
+TITLES = {
     "calibration": "Calibrated unknowns",
+    "inference": "Inferred unknowns",
+    "compare_models": "Model comparison",
     "failure": "Failure probability",
+    "failure_gradient": "Gradient of the failure probability",
     "sensitivity": "Sensitivity",
     "output_bounds": "Output p-boxes",
     "failure_modes": "Failure modes",
     "design": "Design",
 }
+
+
+def title_of(study: Study, section: str) -> str:
+    return TITLES["inference" if section == "calibration" and study.inference else section]
 
 
 def describe_table(
@@ -40,8 +47,30 @@ def describe_study(study: Study) -> str:
         unused = dict.fromkeys(name for read in batch.readable for name in read.unused_columns)
         source += f" Columns not used: {', '.join(unused)}." * bool(unused)
         source += f" Not read: {', '.join(batch.skipped_files)}." * bool(batch.skipped_files)
-        return f"{study.title}\n{source}"
+        notes = dict.fromkeys(note for read in batch.readable for note in read.notes)
+        return " ".join([f"{study.title}\n{source}", *list(notes)[:_MOST_MEMBERS]])
     return f"{study.title}\n{describe_table(*own.table)}"
+
+
+def describe_plan(study: Study) -> str:
+    """What a run would do, and by which methods."""
+    parts: dict[str, Any] = {"inference": study.inference, "calibration": study.calibration}
+    parts |= {"failure": study.failure, "design": study.design, **study.analyses}
+    first = [section for section in ("inference", "calibration") if parts[section]]
+    rows = []
+    for section in [*first, *study.later_sections]:
+        method = parts[section].options.get("method") if section in parts else None
+        rows.append((f"  {TITLES[section]}", "" if method is None else type(method).__name__))
+    inputs, unknowns = len(study.inputs.names), len(study.inputs.unknowns)
+    counts = f"{inputs} input{'s' * (inputs != 1)}, with {unknowns} unknown{'s' * (unknowns != 1)}"
+    return f"{counts}. A run would find:\n{Table(rows)}"
+
+
+def ranges_note(outcome: Outcome) -> list[str]:
+    calibration = outcome.study.calibration
+    if calibration is None or outcome.ranges is None:
+        return []
+    return [f"Ranges: the posterior reduced at alpha = {calibration.reduced:g}."]
 
 
 def _section(title: str, result: Result) -> str:
@@ -54,37 +83,46 @@ def _section(title: str, result: Result) -> str:
 def describe_outcome(outcome: Outcome) -> str:
     results = {"calibration": outcome.posterior} | outcome.later
     parts = [
-        _section(_TITLES[key], result) for key, result in results.items() if result is not None
+        _section(title_of(outcome.study, key), result)
+        for key, result in results.items()
+        if result is not None
     ]
-    calibration = outcome.study.calibration
-    if calibration is not None and outcome.ranges is not None:
-        parts.insert(1, f"Ranges: the posterior reduced at alpha = {calibration.reduced:g}.")
-    parts += [f"{_TITLES[key]}: NOT OK\n{message}" for key, message in outcome.refusals.items()]
+    parts[1:1] = ranges_note(outcome)
+    parts += [f"{TITLES[key]}: NOT OK\n{message}" for key, message in outcome.refusals.items()]
     return "\n\n".join(parts)
+
+
+def worst_members(columns: Mapping[str, list[Any]]) -> Table | None:
+    """Those of a batch with the highest pf; None if it has no pf."""
+    keys = [
+        key for key in ("pf mean", "pf 5 %", "pf 95 %", "pf upper", "pf lower") if key in columns
+    ]
+    if not keys:
+        return None
+    known = [k for k, pf in enumerate(columns[keys[0]]) if pf is not None]
+    rows = [("data set", *keys, "")]
+    for k in sorted(known, key=lambda k: -columns[keys[0]][k])[:_MOST_MEMBERS]:
+        figures = (f"{columns[key][k]:.3g}" for key in keys)
+        rows.append((columns["name"][k], *figures, "" if columns["ok"][k] else "NOT OK"))
+    return Table(rows, headed=True)
 
 
 def describe_batch(outcome: BatchOutcome) -> str:
-    columns, count = outcome.columns, len(outcome.posteriors)
-    parts = [
-        f"{_TITLES['calibration']}{': NOT OK' * (not outcome.posteriors.ok)}\n{outcome.posteriors}"
-    ]
-    if keys := [
-        key for key in ("pf mean", "pf 5 %", "pf 95 %", "pf upper", "pf lower") if key in columns
-    ]:
-        known = [k for k in range(count) if columns[keys[0]][k] is not None]
-        worst = sorted(known, key=lambda k: -columns[keys[0]][k])[:_MOST_MEMBERS]
-        rows = [("data set", *keys, "")]
-        for k in worst:
-            figures = (f"{columns[key][k]:.3g}" for key in keys)
-            rows.append((columns["name"][k], *figures, "" if columns["ok"][k] else "NOT OK"))
-        parts.append(f"{_TITLES['failure']}, the highest first\n{Table(rows, headed=True)}")
-    parts.append(f"{sum(columns['ok'])} of {count} data sets are ok. {TABLE} has a row for each.")
+    posteriors, ok = outcome.posteriors, outcome.columns["ok"]
+    parts = [f"{TITLES['calibration']}{': NOT OK' * (not posteriors.ok)}\n{posteriors}"]
+    if worst := worst_members(outcome.columns):
+        parts.append(f"{TITLES['failure']}, the highest first\n{worst}")
+    parts.append(f"{sum(ok)} of {len(ok)} data sets are ok. {TABLE} has a row for each.")
     return "\n\n".join(parts)
 
 
-def describe_update(result: FailureDistribution) -> str:
-    rows = [("", "mean pf", "5 %", "median", "95 %", "")]
+def history_table(result: FailureDistribution) -> Table:
+    rows: list[tuple[str, ...]] = [("", "mean pf", "5 %", "median", "95 %", "")]
     for label, ok, mean, low, median, high, *_ in result.history:
         figures = (f"{x:.3g}" if x == x else "-" for x in (mean, low, median, high))
-        rows.append((label, *figures, "" if ok else "NOT OK"))  # type: ignore[arg-type]
-    return f"{_section(_TITLES['failure'], result)}\n\nSo far\n{Table(rows, headed=True)}"
+        rows.append((label, *figures, "" if ok else "NOT OK"))
+    return Table(rows, headed=True)
+
+
+def describe_update(result: FailureDistribution) -> str:
+    return f"{_section(TITLES['failure'], result)}\n\nSo far\n{history_table(result)}"

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rua_jax.examples import write_example
 from rua_jax.examples.corroded_beam import model as beam
 from rua_jax.examples.two_mass_oscillator import model as oscillator
-from rua_jax.tables.columns import read_table
+from rua_jax.tables.reader import read_table
 from tests.inspections import inspections, problem, repeated_beams, simulated_beams
 
 NOMINAL = {"m_p": 1, "m_s": 0.05, "k_p": 1, "k_s": 0.01}
@@ -28,7 +28,7 @@ def test_an_example_is_written_with_inspections_of_its_own_variables(tmp_path, n
         assert set(batch) == {unknown.split(".")[0] for unknown in inputs.unknowns}
         table = read_table(tmp_path / f"inspection-{number}.csv", list(batch))
         for variable, values in batch.items():
-            assert_array_equal(table.columns[variable], values)
+            assert_array_equal(table[variable], values)
 
 
 def test_the_simulated_loads_have_the_means_that_reproduce_the_paper():

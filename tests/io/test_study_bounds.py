@@ -4,11 +4,12 @@ import pytest
 from scipy.stats import norm
 
 import rua_jax as rua
+from rua_jax.commands.ending import write_report
 from rua_jax.examples import write_example
-from rua_jax.io.results import write_results
+from rua_jax.io.results import source_of, write_results
 from rua_jax.io.runner import run_study
 from rua_jax.io.study import read_study
-from rua_jax.report.plots import write_plots
+from rua_jax.report import pages
 from rua_jax.report.summary import describe_outcome
 
 PBOX = '{ distribution = "Normal", mean = { interval = [1, 2] }, std = 1 }'
@@ -34,7 +35,7 @@ def study_of(folder, tables, x=PBOX, functions='limit_state = "g"'):
 def run(study, folder):
     outcome = run_study(study, progress=False)
     write_results(outcome, folder)
-    write_plots(outcome, folder)
+    write_report(pages.of_study(outcome, source_of, [], 0), folder)
     plots = {path.stem for path in folder.glob("*.png")}
     return json.loads((folder / "summary.json").read_text()), plots, describe_outcome(outcome)
 

@@ -7,18 +7,19 @@ from matplotlib.image import imread
 
 import rua_jax as rua
 from benchmarks.design_dome import DOME
+from rua_jax.commands.ending import write_report
 from rua_jax.examples import write_example
-from rua_jax.io.results import write_results
+from rua_jax.io.results import source_of, write_results
 from rua_jax.io.runner import run_study
 from rua_jax.io.study import read_study
-from rua_jax.report.plots import write_plots
+from rua_jax.report import pages
 
 
 @pytest.mark.thorough
 def test_the_domes_120_bars_are_sized_one_by_one(tmp_path):
     outcome = run_study(read_study(write_example("dome-sizing", tmp_path)), progress=False)
     write_results(outcome, tmp_path)
-    write_plots(outcome, tmp_path)
+    write_report(pages.of_study(outcome, source_of, [], 0), tmp_path)
     labels, areas = csv.reader((tmp_path / "design.csv").read_text().splitlines())
     design, record = (
         {"area": np.array(areas, float)},

@@ -15,6 +15,7 @@ import numpy as np
 from rua_jax.errors import InputError, true_or_false
 from rua_jax.execution.devices import device_count
 from rua_jax.execution.digests import digest
+from rua_jax.execution.rehearsal import rehearsing
 from rua_jax.execution.resuming import checkpoint_files as files
 from rua_jax.execution.resuming import journal
 from rua_jax.execution.resuming.checkpoint_files import CheckpointError
@@ -91,7 +92,7 @@ def analysis(verb: str, **identity: Any) -> Iterator[Slot | None]:
     An analysis inside another is saved as part of that one, and has no slot of its own.
     """
     block = _block
-    if block is None or tracing():
+    if block is None or tracing() or rehearsing():
         yield None
     elif journal.within_analysis():
         with _nested(verb, identity):

@@ -1,0 +1,184 @@
+"""What the report of a study, a batch or an update holds."""
+
+import datetime
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from rua_jax.display import Blocks
+from rua_jax.execution.versions import version_of
+from rua_jax.imprecise.distribution import FailureDistribution
+from rua_jax.io.batch_results import TABLE, BatchOutcome
+from rua_jax.io.inspection_tables import Inspection
+from rua_jax.io.results import Outcome, Source, source_of, study_record
+from rua_jax.io.study import Study
+from rua_jax.io.study_data import DataSet
+from rua_jax.report.answers import answer, chance
+from rua_jax.report.page import Page, Section
+from rua_jax.report.plots import pictures, plots_of
+from rua_jax.report.summary import TITLES, history_table, ranges_note, title_of, worst_members
+from rua_jax.result import Result
+
+Rows = list[tuple[str, str]]
+_MOST_FAULTS = 20
+
+
+def _answer(title: str, result: Result) -> str:
+    if not result._finished():
+        return f"{title}: there is no answer."
+    return answer(result) if result.ok else f"Not to be trusted: {answer(result)}"
+
+
+def _section(title: str, result: Result) -> Section:
+    # An unfinished analysis has no numbers worth showing.
+    blocks: Blocks = result._blocks() if result._finished() else []
+    ending = f"{int(result.calls):,} model calls. Status: {result.status}."
+    return Section(title, result.ok, [*blocks, ending])
+
+
+def _warnings(results: Mapping[str, Result]) -> list[str]:
+    """Faults come first."""
+    parts = [(title, [] if own.ok else [own._problem()]) for title, own in results.items()]
+    parts += [(title, own._warnings()) for title, own in results.items()]
+    parts += [(title, own._remarks()) for title, own in results.items()]
+    return [f"{title}: {text}" for title, texts in parts for text in texts]
+
+
+def _table_notes(table: DataSet | Inspection) -> list[str]:
+    unused = [f"Columns not used: {', '.join(table.unused_columns)}."] * bool(table.unused_columns)
+    return [f"{table.file.name}: {text}" for text in (*unused, *table.notes)]
+
+
+def _file_row(label: str, source: Mapping[str, str]) -> tuple[str, str]:
+    return label, f"{source['file']}, SHA-256 {source['sha256']}"
+
+
+def _settings(title: str, result: Any) -> Iterator[tuple[str, str]]:
+    settings = {k: v for k, v in result.provenance["settings"].items() if v is not None}
+    if settings:
+        yield f"Settings: {title.lower()}", json.dumps(settings, ensure_ascii=False)
+
+
+def _run_rows(seconds: float) -> Rows:
+    now, devices = datetime.datetime.now(datetime.UTC), jax.devices()
+    packages = (f"{name} {version_of(name)}" for name in ("rua_jax", "jax", "numpy", "scipy"))
+    return [
+        ("Run", f"{now:%Y-%m-%d %H:%M} UTC, in {seconds:.1f} s on {devices[0].device_kind}"),
+        ("Software", ", ".join([*packages, f"Python {platform.python_version()}"])),
+    ]
+
+
+def _study_rows(study: Study, source: Source) -> Rows:
+    record = study_record(study, source)
+    labels = {"study": "Study", "model": "Model", "data": "Data"}
+    files = [_file_row(label, record[key]) for key, label in labels.items() if key in record]
+    return [*files, ("Seed", str(study.seed))]
+
+
+def _texts(study: Study) -> dict[str, str]:
+    model = study.model_file
+    return {study.file.name: study.text, model.path.name: model.source.decode(errors="replace")}
+
+
+def of_study(outcome: Outcome, source: Source, notes: list[str], seconds: float) -> Page:
+    study = outcome.study
+    results = {title_of(study, key): result for key, result in outcome.by_interest.items()}
+    refusals = {TITLES[key]: text for key, text in outcome.refusals.items()}
+    settings = [row for title, result in results.items() for row in _settings(title, result)]
+    return Page(
+        study.title,
+        outcome.ok,
+        [*map(_answer, results, results.values()), *(f"{t}: it was refused." for t in refusals)],
+        [
+            *(f"{title}: {text}" for title, text in refusals.items()),
+            *_warnings(results),
+            *ranges_note(outcome),
+            *(_table_notes(study.calibration.table) if study.calibration else []),
+            *notes,
+        ],
+        [*map(_section, results, results.values())],
+        pictures(plots_of(outcome), outcome.ok),
+        [*_study_rows(study, source), *settings, *_run_rows(seconds)],
+        _texts(study),
+    )
+
+
+def _batch_answers(columns: Mapping[str, list[Any]]) -> list[str]:
+    ok = columns["ok"]
+    answers = [f"{sum(ok)} of {len(ok)} data sets are ok. {TABLE} has a row for each."]
+    for key, what in (("pf mean", "probability"), ("pf upper", "upper bound on the probability")):
+        known = zip(columns.get(key, []), columns["name"], ok, strict=False)
+        if ranked := [(pf, name) for pf, name, good in known if good and pf is not None]:
+            pf, name = max(ranked)
+            among = "Of those that are ok, " * (not all(ok))
+            answers.insert(0, f"{among}{name} has the highest {what} of failure: {chance(pf)}.")
+    return answers
+
+
+def of_batch(study: Study, outcome: BatchOutcome, source: Source, seconds: float) -> Page:
+    from rua_jax.calibration.batch.plot import plot_batch
+
+    assert study.batch is not None
+    columns, batch = outcome.columns, study.batch
+    rows = sorted(zip(columns["ok"], columns["name"], columns["message"], strict=True))
+    said = [
+        f"{name}{' is NOT OK' * (not ok)}: {text}" for ok, name, text in rows if text != "Finished."
+    ]
+    said += dict.fromkeys(note for table in batch.readable for note in _table_notes(table))
+    more = [f"And {len(said) - _MOST_FAULTS} more: see {TABLE}."] * (len(said) > _MOST_FAULTS)
+    skipped = [f"Not read: {', '.join(batch.skipped_files)}."] * bool(batch.skipped_files)
+    sections = [Section(TITLES["calibration"], outcome.posteriors.ok, outcome.posteriors._blocks())]
+    if worst := worst_members(columns):
+        sections.insert(0, Section(f"{TITLES['failure']}, the highest first", outcome.ok, [worst]))
+    data = [("Data", f"{batch.source.name}: each member's summary.json has its SHA-256")]
+    return Page(
+        study.title,
+        outcome.ok,
+        _batch_answers(columns),
+        [*said[:_MOST_FAULTS], *more, *skipped, *outcome.notes],
+        sections,
+        pictures([{"batch": lambda: plot_batch(columns)}], outcome.ok),
+        [
+            *_study_rows(study, source),
+            *data * batch.source.is_dir(),
+            *_settings(TITLES["calibration"], outcome.posteriors),
+            *_run_rows(seconds),
+        ],
+        _texts(study),
+    )
+
+
+def of_update(
+    result: FailureDistribution,
+    earlier: Path,
+    inspection: Inspection | None,
+    notes: list[str],
+    seconds: float,
+) -> Page:
+    title, made, stages = TITLES["failure"], result.provenance, result.history
+    study = made.get("study") or {}
+    answers = [_answer(title, result)]
+    if inspection is not None and stages[-2].ok and stages[-2].mean == stages[-2].mean:
+        answers.append(f"Before {inspection.file.name}, its mean was {chance(stages[-2].mean)}.")
+    files = [_file_row("Earlier result", source_of(earlier))]
+    files += [_file_row("Data", source_of(inspection.file))] if inspection else []
+    files += [_file_row(key.title(), study[key]) for key in ("study", "model") if key in study]
+    return Page(
+        f"{study.get('title', title)} ({stages[-1].label})",
+        result.ok,
+        answers,
+        [*_warnings({title: result}), *(_table_notes(inspection) if inspection else []), *notes],
+        [_section(title, result), Section("So far", True, [history_table(result)])],
+        pictures([result._plots()], result.ok),
+        [
+            *files,
+            ("Seed", str(study.get("seed", made["seed"]))),
+            *_settings(title, result),
+            *_run_rows(seconds),
+        ],
+        {},
+    )
