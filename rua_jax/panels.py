@@ -58,7 +58,8 @@ def draw_ranges(axes: Any, ranges: dict[str, tuple[float, float, float, float]])
     for k, (least, low, high, most) in enumerate(ranges.values()):
         axes.plot([least, most], [k, k], "|-", color="black", lw=0.8)
         axes.plot([low, high], [k, k], "|-", color=MODEL, lw=7, ms=11, solid_capstyle="butt")
-    axes.set_yticks(range(len(ranges)), list(ranges))
+    labels = [f"{name}\n{low:.3g} to {high:.3g}" for name, (_, low, high, _) in ranges.items()]
+    axes.set_yticks(range(len(ranges)), labels)
     axes.set_ylim(len(ranges) - 0.5, -0.5)
     ends = [end for own in ranges.values() for end in own]
     # A bound of zero has no place on a logarithmic scale.

@@ -104,7 +104,7 @@ def run_job(job: Job, likelihood: Likelihood | GaussianError, split_modes: bool)
 def calibrate(
     model: Callable[[Sample], Mapping[str, Any]],
     inputs: Inputs | Posterior,
-    data: Mapping[str, Any],
+    data: Any,
     method: Sampler | None = None,
     *,
     likelihood: Likelihood | GaussianError | None = None,
@@ -116,6 +116,8 @@ def calibrate(
     progress: bool | None = None,
 ) -> Posterior:
     """The posterior of the unknowns in `inputs`, from `data`: {output name: observations}.
+
+    `data` may also be a pandas or xarray table, or the path of a file that `read_table` takes.
 
     `model(x)` maps one specimen's inputs to named outputs. `inputs` may be an earlier posterior,
     to add data to it; a loaded one starts again from its prior, with all the data. `features`

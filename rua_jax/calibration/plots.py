@@ -51,12 +51,13 @@ def plot_marginals(posterior: "Posterior") -> Figure:
 
 
 def plot_input_boxes(posterior: "Posterior") -> Figure | None:
-    """For the random inputs that are single and not conditional; None if there are none."""
+    """For the single, unconditional random inputs that were calibrated; None if there are none."""
     if posterior.fit is None:
         return None
     inputs = posterior.inputs
     shapes, natives = dict(inputs.layout.shapes), settings_of(inputs, posterior.samples).natives
-    natives = {name: natives[name] for name in inputs if name in natives and not shapes[name]}
+    single = (name for name in inputs if name in natives and not shapes[name])
+    natives = {name: natives[name] for name in single if not inputs[name]._known()}
     if not natives:
         return None
     curves, probabilities = (

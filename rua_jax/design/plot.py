@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
-from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels
+from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels, spread_decades
 
 if TYPE_CHECKING:
     from rua_jax.design.outcome import OptimalDesign
@@ -18,7 +17,7 @@ _FLOOR = 1e-4
 
 def _draw_course(axes: Any, stages: np.ndarray, values: np.ndarray, **style: Any) -> None:
     """Rough rounds are hollow, and checks are stars."""
-    rounds = np.arange(len(values))
+    rounds = 1 + np.arange(len(values))
     (line,) = axes.plot(rounds, values, lw=1, **style)
     colour = line.get_color()
     for stage, marker, face in (
@@ -43,15 +42,13 @@ def plot_search(result: "OptimalDesign") -> Figure:
         if target:
             chances.axhline(target, color=DATA, ls="--", lw=1)
     chances.set_ylabel("severity" if result.measures == ("severity",) else result.meaning)
-    if (values > 0).any():
-        chances.set_yscale("log")
-        chances.yaxis.set_major_formatter("{x:.0e}")
-        chances.yaxis.set_minor_formatter(NullFormatter())
+    shown = [y for line in chances.lines for y in line.get_ydata()]
+    spread_decades(chances.yaxis, chances.set_yscale, shown)
     if 1 < len(result.measures) <= MOST_BARS:
         chances.legend(frameon=False)
     space = result.space
     width = np.where(space.high > space.low, space.high - space.low, 1.0)
-    lines = variables.plot((designs - space.low) / width, lw=1)
+    lines = variables.plot(1 + np.arange(len(stages)), (designs - space.low) / width, lw=1)
     variables.set(ylabel="design, as a share of its range", ylim=(-0.03, 1.03))
     if len(lines) <= MOST_BARS:
         variables.legend(
@@ -59,7 +56,8 @@ def plot_search(result: "OptimalDesign") -> Figure:
         )
     for axes in panels:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    figure.supxlabel("round (hollow: rough; solid: sampled; star: check)", fontsize=9)
+    key = "round (hollow: rough; solid: sampled; star: check)"
+    figure.supxlabel(key + ". Dashed: the target" * any(result.targets), fontsize=9)
     figure.set_figwidth(figure.get_figwidth() + 1.2)
     return figure
 

@@ -41,7 +41,7 @@ def settings_from_normal(
 
 def prior_remarks(valid_share: float) -> list[str]:
     text = f"{1 - valid_share:.0%} of the prior's draws gave no valid distribution"
-    return [f"{text}; the rest was renormalised."] if valid_share < 0.995 else []
+    return [f"{text}. That is no fault: the rest was renormalised."] if valid_share < 0.995 else []
 
 
 def spread_indices(available: int, wanted: int) -> np.ndarray:

@@ -92,6 +92,7 @@ def plot_failure_modes(result: FailureModes) -> Figure:
     figure, (axes,) = new_panels(1, "Range of pf for each way of failing")
     draw_ranges(axes, ranges | {name: row(pf, name) for name, pf in worst})
     axes.set_xlabel("pf: the range, and its 95 % limits")
+    figure.set_figheight(1.5 + 0.45 * (len(ranges) + len(worst)))
     return figure
 
 

@@ -111,7 +111,7 @@ class FORM(Method):
     def __init__(self, *, starts: int = 9, max_steps: int = 100, check: int = 256) -> None:
         self.starts = whole_number("starts", starts, 1)
         self.max_steps = whole_number("max_steps", max_steps, 1)
-        self.check = whole_number("check", check, 64) if check != 0 else 0
+        self.check = whole_number("check, unless it is 0,", check, 64) if check != 0 else 0
 
     def _run(self, problem: Problem, run: Run) -> Estimate:
         return _analyse(self, problem, run.stream)
@@ -128,7 +128,7 @@ class FORM(Method):
         if estimate.code != Status.OK and 1 / _WORST_FACTOR <= design.check <= _WORST_FACTOR:
             return [*remarks, "There are signs of design points that were not found."]
         side = "1 - pf" if design.inverted else "pf"
-        factor = f"about {design.check:.2g} times its value"
+        factor = f"about {design.check:#.2g} times its value".replace(". ", " ")
         return [*remarks, f"This is an approximation: samples nearby put {side} at {factor}."]
 
 

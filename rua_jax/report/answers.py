@@ -15,6 +15,7 @@ from rua_jax.imprecise.failure_modes import FailureModes
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.output_bounds import OutputBounds
 from rua_jax.imprecise.sensitivity import PinchingIndices, SobolIndices
+from rua_jax.reliability.form import FORM
 from rua_jax.reliability.outcome import FEW_FAILURES, FailureProbability
 from rua_jax.result import Result
 
@@ -32,10 +33,11 @@ def chance(pf: float) -> str:
 def _probability(result: FailureProbability) -> str:
     subject = "Given what was seen, the" if result.updated else "The"
     subject += " probability of failure is"
-    if math.isnan(result.cov) and not result.estimate.trials and 0 < result.pf < 1:
+    if isinstance(result.method, FORM):
+        figure = f"roughly {chance(result.pf)}" if result.pf > 0 else "too small to write down"
         return (
-            f"{subject} roughly {chance(result.pf)}, for a reliability index of {result.beta:.3g}. "
-            "This method is an approximation, and gives no error."
+            f"{subject} {figure}, for a reliability index of {result.beta:.3g}. This method is an "
+            "approximation, and does not say how far out it is."
         )
     low, high = result.interval(0.95)
     if result.estimate.trials and result.estimate.failures < FEW_FAILURES:
@@ -61,18 +63,15 @@ def _bounds(result: FailureBounds) -> str:
     )
     times = getattr(result, "times", None)
     when = "" if times is None else f" by time {times[-1]:g}"
-    return " ".join(
-        [
-            f"Whatever the unknowns are, the probability of failure{when} is between {lower:.3g} "
-            f"and {chance(upper)}."
-            if result.enclosing
-            else f"The unknowns can put the probability of failure{when} anywhere from {lower:.3g} "
-            f"to {chance(upper)}.",
-            *[f"Allowing for error, the upper bound is at most {limit:.3g}, with 95 % confidence."]
-            * bool(limit > upper),
-            *[_INNER] * (not result.enclosing),
-        ]
-    )
+    span = f"the probability of failure{when} is between {lower:.3g} and {chance(upper)}."
+    error = f" Allowing for error, the upper bound is at most {limit:.3g}, with 95 % confidence."
+    if upper == 0 < limit:
+        span, error = (
+            f"no failure was found{when}: pf is under {limit:.3g}, with 95 % confidence.",
+            "",
+        )
+    error *= float(f"{limit:.3g}") > float(f"{upper:.3g}")
+    return f"Over all that the inputs allow, {span}{error}" + f" {_INNER}" * (not result.enclosing)
 
 
 def _posterior(result: Posterior) -> str:
@@ -86,7 +85,7 @@ def _posterior(result: Posterior) -> str:
     names = [name for name in summary if not name.endswith(_SHAPES)] or list(summary)
     rows = {row[0]: row for row in summary._table().rows}
     figures = [f"{n} is between {rows[n][3]} and {rows[n][5]}" for n in names[:_MOST_NAMED]]
-    return f"{count}. With 95 % probability each, {'; '.join(figures)}."
+    return f"{count}. With 95 % probability{' each' * (len(names) > 1)}, {'; '.join(figures)}."
 
 
 def _comparison(result: ModelComparison) -> str:
@@ -99,7 +98,7 @@ def _comparison(result: ModelComparison) -> str:
 
 def _design(result: OptimalDesign) -> str:
     if not result.ok:
-        return "The search ended at a design that did not pass its check."
+        return "The search did not end at a design that can be relied on."
     space, cost = result.space, f" costs {result.cost:.5g}" if result.priced else " is ready"
     values = [
         f"{n} = {v:.4g}" for n, v in zip(space.labels, space.flat(result.design), strict=True)
@@ -107,7 +106,7 @@ def _design(result: OptimalDesign) -> str:
     design = f" ({', '.join(values)})" * (len(values) <= 2 * _MOST_NAMED)
     checks = [
         f"{name}: " * result.by_name
-        + f"{result.meaning} is at most {row.limit:.3g}"
+        + f"{result.meaning} has a 95 % limit of {row.limit:.3g}"
         + f", against a target of {row.target:.3g}" * (not math.isnan(row.target))
         for name, row in zip(result.names, result.rows, strict=True)
     ]

@@ -57,10 +57,21 @@ def _file_row(label: str, source: Mapping[str, str]) -> tuple[str, str]:
     return label, f"{source['file']}, SHA-256 {source['sha256']}"
 
 
+def _in_words(value: Any) -> str:
+    if not isinstance(value, dict):
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    name = value.get("method") or value.get("type")
+    named = isinstance(name, str)
+    own = {k: v for k, v in value.items() if v is not None and not (named and v is name)}
+    options = ", ".join(f"{key} = {_in_words(part)}" for key, part in own.items())
+    return f"{name}({options})" if named else options
+
+
 def _settings(title: str, result: Any) -> Iterator[tuple[str, str]]:
-    settings = {k: v for k, v in result.provenance["settings"].items() if v is not None}
-    if settings:
-        yield f"Settings: {title.lower()}", json.dumps(settings, ensure_ascii=False)
+    """An earlier result has a row of its own, and the updates have a table."""
+    settings = result.provenance["settings"].items()
+    if shown := [(k, v) for k, v in settings if v is not None and k not in ("earlier", "steps")]:
+        yield title, "; ".join(f"{key}: {_in_words(value)}" for key, value in shown)
 
 
 def _run_rows(seconds: float) -> Rows:

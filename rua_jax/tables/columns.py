@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NoReturn
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, suggest
 from rua_jax.tables.grid import Cell, Note, Odd, Weight, listing, quoted
 from rua_jax.tables.layout import Layout
 from rua_jax.tables.numerals import BARE_EXPONENT, is_gap, is_number, parse_column, parse_number
@@ -35,6 +36,9 @@ class Table(dict[str, Float[np.ndarray, " rows"]]):
     def notes(self) -> tuple[str, ...]:
         """Whole sentences."""
         return self._weighing(Weight.FORM)
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise KeyError(f"No column was read as {name!r}. {suggest(name, self)}")
 
     def _weighing(self, least: Weight) -> tuple[str, ...]:
         return tuple(note.text for note in self._notes if note.weight >= least)

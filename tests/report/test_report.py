@@ -2,12 +2,13 @@ import base64
 import io
 import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
 
 import rua_jax as rua
-from rua_jax.report.answers import chance
+from rua_jax.report.answers import answer, chance
 from tests import studies
 
 MARKUP = '<script>alert("x")</script> & $a^$ {{ 7 * 7 }} </pre><img src=x>'
@@ -78,3 +79,27 @@ def test_the_report_of_a_failed_analysis_says_so_first_and_gives_no_number(rua_c
 )
 def test_a_chance_in_words(pf, words):
     assert chance(pf) == words
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("monte_carlo", "is 0.0293 (about 1 in 34), for a reliability index of 1.89. Its 95 %"),
+        ("subset_given", "Given what was seen"),
+        ("sampling", "With 90 % probability it lies between 0.0351 and 0.176"),
+        ("double_loop", "between 0.0005 and 0.107 (about 1 in 9.3). Allowing for error"),
+        ("niss", "the true ones may be wider"),
+        ("moment_lp_times", "by time 5 is between 0.000946 and 0.0687"),
+        ("calibrate", "from 30 specimens. With 95 % probability each, x.mean is between -0.261"),
+        ("calibrate_modes", "2 separate solutions"),
+        ("comparison", "at 51 %. Its lead is within the sampling error"),
+        ("design", "(size = 1.822) costs 1.822. By an independent check, pf has a 95 % limit"),
+        ("gradient", "x.std: 1 % more raises it by about 4.8 %"),
+        ("failure_modes", "is up, with a probability of up to 0.111"),
+        ("output_bounds", "of down stay within 0.001742 to 4.855"),
+        ("pinching", "knowing x better"),
+        ("sobol", "For sum, x matters most: it has a part in 91 %"),
+    ],
+)
+def test_each_kind_of_result_has_its_words(name, words):
+    assert words in answer(rua.load(Path(__file__).parents[1] / "io" / "format_1" / f"{name}.nc"))

@@ -134,7 +134,7 @@ def _stamp(batch: PosteriorBatch, datasets: Mapping, key: Key, settings: dict[st
 def calibrate_batch(
     model: Callable[[Sample], Mapping[str, Any]],
     inputs: Inputs,
-    datasets: Iterable[Mapping[str, Any]] | Mapping[str, Mapping[str, Any]],
+    datasets: Iterable[Any] | Mapping[str, Any],
     method: Sampler | None = None,
     *,
     likelihood: Likelihood | GaussianError | None = None,

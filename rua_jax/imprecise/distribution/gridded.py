@@ -204,7 +204,7 @@ class GridDistribution(FailureDistribution):
         if not self._finished():
             return remarks
         if not basis.knowledge.updates and basis.inherited is None:
-            remarks.append("The unknowns follow their prior, in which an interval is uniform.")
+            remarks.append("The unknowns follow their prior, in which any interval is uniform.")
         if self.ok and basis.inherited is not None and self.error > basis.method.tolerance:
             remarks.append("The calibration's own samples put the error above the tolerance.")
         if not all(isinstance(update, dict) for update in basis.knowledge.updates):

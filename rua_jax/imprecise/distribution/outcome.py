@@ -21,7 +21,8 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.measurements import by_variable, read_measurements
 from rua_jax.variables.parameters import Sample
 
-Data = Mapping[str, Any] | Callable[[Sample], Any]
+# A mapping, a table or its path, or a log likelihood.
+Data = Any
 Limit = Callable[[Sample], Any] | System
 
 CURVE_LEVELS = ndtr(np.linspace(-3.2, 3.2, 129))
@@ -137,7 +138,8 @@ class FailureDistribution(Result):
         """A new result that takes in `data` as well. The model is not called.
 
         `data` maps input variables to their measured values, a row for each specimen and NaN for
-        a gap. Or it is a log likelihood: a function of a mapping from names to unknowns.
+        a gap. It may be a pandas or xarray table, or the path of a file that `read_table` takes.
+        Or it is a log likelihood: a function of a mapping from names to unknowns.
         """
 
     @abc.abstractmethod

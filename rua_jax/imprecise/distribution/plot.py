@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from rua_jax.imprecise.distribution.outcome import CURVE_LEVELS, Stage
-from rua_jax.panels import DATA, MODEL, new_panels, spread_decades
+from rua_jax.panels import DATA, new_panels, spread_decades
 
 _MOST_CURVES, _NO_SPREAD = 8, 1e-6
 
@@ -39,21 +39,22 @@ def _draw_curves(density: Any, cumulative: Any, stages: Sequence[Stage]) -> None
 
 def _draw_figures(axes: Any, stages: Sequence[Stage]) -> None:
     for k, stage in enumerate(stages):
-        axes.plot([k, k], [stage.low, stage.high], color=MODEL, ls="-" if stage.ok else ":", lw=3)
-        axes.plot(k, stage.mean, "o", color=DATA, markersize=5, mfc=DATA if stage.ok else "white")
+        axes.plot([k, k], [stage.low, stage.high], color="gray", ls="-" if stage.ok else ":", lw=3)
+        axes.plot(k, stage.mean, "ko", markersize=5, mfc="black" if stage.ok else "white")
     axes.set(xlabel="updates", ylabel="pf: mean and 90 % interval", xlim=(-0.5, len(stages) - 0.5))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
 def plot_history(stages: Sequence[Stage]) -> Figure:
-    figure, (density, cumulative, figures) = new_panels(
-        3, "Distribution of the failure probability"
-    )
+    updated = len(stages) > 1
+    figure, panels = new_panels(2 + updated, "Distribution of the failure probability")
+    density, cumulative = panels[:2]
     _draw_curves(density, cumulative, stages)
-    _draw_figures(figures, stages)
     ends = [end for stage in stages for end in (stage.low, stage.high)]
     spread_decades(cumulative.xaxis, cumulative.set_xscale, ends)
-    spread_decades(figures.yaxis, figures.set_yscale, ends)
-    figure.legend(loc="outside right center", frameon=False)
-    figure.set_figwidth(figure.get_figwidth() + 1.8)
+    if updated:
+        _draw_figures(panels[2], stages)
+        spread_decades(panels[2].yaxis, panels[2].set_yscale, ends)
+        figure.legend(loc="outside right center", frameon=False)
+        figure.set_figwidth(figure.get_figwidth() + 1.8)
     return figure

@@ -312,7 +312,7 @@ class SampledDistribution(FailureDistribution):
     def _remarks(self) -> list[str]:
         remarks = []
         if self.from_prior and not self.updates:
-            remarks.append("The unknowns follow their prior, in which an interval is uniform.")
+            remarks.append("The unknowns follow their prior, in which any interval is uniform.")
             remarks += prior_remarks(self.valid_share)
         if self.ok and self.nan_count:
             remarks.append(f"{int(self.nan_count):,} samples were NaN, and count as failed.")
