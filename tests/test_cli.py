@@ -139,11 +139,13 @@ def test_an_untrustworthy_result_exits_with_3_and_shows_no_number(rua_command, t
 
 @pytest.mark.thorough
 def test_a_model_that_cannot_fit_still_gets_its_plots(rua_command, tmp_path, rng):
-    small_study(tmp_path, "{ interval = [0, 1] }", 'outputs = "outputs"\nlimit_state = "g"')
+    functions = 'outputs = "outputs"\nlimit_state = "g"\n[failure_modes]'
+    small_study(tmp_path, "{ interval = [0, 1] }", functions)
     np.savetxt("far.csv", rng.normal(3, 1, 50), header="y", comments="")
     status, output, _ = rua_command("run", "study.toml", "--data", "far.csv")
     assert status == 3 and "cannot fit" in output
     assert summary(tmp_path / "results")["failure"]["status"] == "POOR_FIT"
+    assert summary(tmp_path / "results")["failure_modes"]["status"] == "REFUSED"
     assert (tmp_path / "results" / "predictions.png").exists()
 
 

@@ -1,6 +1,11 @@
 import subprocess
 import sys
 
+import jax
+import pytest
+
+import rua_jax as rua
+
 
 def test_importing_turns_on_float64_and_leaves_the_backend_alone():
     # JAX refuses to change the device count once its backend has started.
@@ -12,3 +17,8 @@ def test_importing_turns_on_float64_and_leaves_the_backend_alone():
         "3",
         "float64",
     ]
+
+
+def test_an_analysis_refuses_to_run_in_single_precision(unit_normal):
+    with jax.enable_x64(False), pytest.raises(rua.InputError, match="float64"):
+        rua.failure_probability(lambda x: 3 - x["x"], unit_normal)

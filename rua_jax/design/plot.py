@@ -64,10 +64,12 @@ def plot_search(result: "OptimalDesign") -> Figure:
 
 def plot_elasticities(result: "FailureGradient") -> Figure:
     labels, value, _, _, slope, error = (c[:MOST_BARS][::-1] for c in result._ranked())
-    figure, (axes,) = new_panels(1, "Change in pf, in %, for a rise of 1 % in each parameter")
+    figure, (axes,) = new_panels(
+        1, "Change in pf, in %, as each parameter rises by 1 % of its size"
+    )
     reach = 2 * np.nan_to_num(np.abs(value) * error)
-    colours = np.where(value * slope > 0, DATA, MODEL)
-    axes.barh(labels, value * slope, xerr=reach, color=colours)
+    colours = np.where(slope > 0, DATA, MODEL)
+    axes.barh(labels, np.abs(value) * slope, xerr=reach, color=colours)
     axes.axvline(0, color="black", lw=0.8)
-    axes.set_xlabel("elasticity" + ", with two standard errors" * bool(reach.any()))
+    axes.set_xlabel("change in pf, %" + ", with two standard errors" * bool(reach.any()))
     return figure

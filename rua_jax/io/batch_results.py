@@ -54,7 +54,11 @@ def _later_cells(outcome: Outcome, message: str) -> dict[str, Any]:
         cells["status"] = faults[0].status.name if faults else "REFUSED"
     if isinstance(pf := outcome.failure, FailureDistribution) and pf._finished():
         low, high = pf.interval(0.9)
-        cells |= {"pf mean": float(pf.mean), "pf 5 %": float(low), "pf 95 %": float(high)}
+        cells |= {
+            "pf mean": float(pf._resolved_mean()),
+            "pf 5 %": float(low),
+            "pf 95 %": float(high),
+        }
     elif isinstance(pf, FailureBounds) and pf._finished():
         cells |= {"pf lower": float(pf.lower), "pf upper": float(pf.upper)}
     return cells

@@ -109,6 +109,9 @@ def run_study(study: Study, progress: bool, posterior: Posterior | None = None) 
     def ranges() -> Inputs:
         if posterior is None or study.calibration is None:
             return study.inputs
+        # Ranges are plain inputs, so what is found over them would come back ok.
+        if not posterior.ok:
+            raise InputError("It needs the calibration's ranges, and the calibration is not ok.")
         return posterior.reduced(study.calibration.reduced)
 
     with without_repeats():

@@ -12,6 +12,7 @@ from rua_jax.design.outcome import OptimalDesign
 from rua_jax.design.slopes import FailureGradient
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.failure_modes import FailureModes
+from rua_jax.imprecise.moment_lp import MomentBounds
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.imprecise.output_bounds import OutputBounds
 from rua_jax.imprecise.sensitivity import PinchingIndices, SobolIndices
@@ -21,7 +22,7 @@ from rua_jax.result import Result
 
 _MOST_NAMED = 3
 _SHAPES = (".variance", ".skewness", ".kurtosis", ".low", ".high")
-_INNER = "The bounds come from a search, so the true ones may be wider."
+_INNER = " Other cases may lie outside, so the true range may be wider."
 
 
 def chance(pf: float) -> str:
@@ -57,21 +58,31 @@ def _distribution(result: FailureDistribution) -> str:
     return f"{mean} {reach}"
 
 
+def _scope(result: FailureBounds) -> str:
+    """What the bounds are taken over."""
+    scope = "Over all that the inputs allow" if result.enclosing else "Over the cases searched"
+    for own in [result, *getattr(result, "cuts", ())[:1]]:
+        if isinstance(own, MomentBounds) and (assumed := own.assumed):
+            spans = ("{} stays within [{:.4g}, {:.4g}]".format(n, *own.support[n]) for n in assumed)
+            scope = f"If {' and '.join(spans)}, which was assumed"
+    alpha = getattr(result, "alphas", (0,))[0]
+    return scope + f", at a membership of {alpha:g}" * (alpha > 0)
+
+
 def _bounds(result: FailureBounds) -> str:
-    lower, upper, limit = (
-        np.ravel(v)[-1] for v in (result.lower, result.upper, result.interval()[1])
-    )
+    ends = result.lower, result.upper, result.interval()[1]
+    lower, upper, limit = (float(np.ravel(end)[-1]) for end in ends)
     times = getattr(result, "times", None)
     when = "" if times is None else f" by time {times[-1]:g}"
-    span = f"the probability of failure{when} is between {lower:.3g} and {chance(upper)}."
-    error = f" Allowing for error, the upper bound is at most {limit:.3g}, with 95 % confidence."
     if upper == 0 < limit:
-        span, error = (
-            f"no failure was found{when}: pf is under {limit:.3g}, with 95 % confidence.",
-            "",
+        text = f"no failure was found{when}: pf is under {limit:.3g}, with 95 % confidence."
+    else:
+        text = f"the probability of failure{when} is between {lower:.3g} and {chance(upper)}."
+        error = (
+            f" Allowing for error, the upper bound is at most {limit:.3g}, with 95 % confidence."
         )
-    error *= float(f"{limit:.3g}") > float(f"{upper:.3g}")
-    return f"Over all that the inputs allow, {span}{error}" + f" {_INNER}" * (not result.enclosing)
+        text += error * (float(f"{limit:.3g}") > float(f"{upper:.3g}"))
+    return f"{_scope(result)}, {text}" + _INNER * (not result.enclosing)
 
 
 def _posterior(result: Posterior) -> str:
@@ -110,22 +121,30 @@ def _design(result: OptimalDesign) -> str:
         + f", against a target of {row.target:.3g}" * (not math.isnan(row.target))
         for name, row in zip(result.names, result.rows, strict=True)
     ]
-    return f"The best design found{design}{cost}. By an independent check, {'; '.join(checks)}."
+    inner = any(not getattr(row.check, "enclosing", True) for row in result.rows)
+    checked = f"By an independent check, {'; '.join(checks)}."
+    checked += " The worst case comes from a search, so there may be a worse one." * inner
+    return f"The best design found{design}{cost}. {checked}"
 
 
 def _gradient(result: FailureGradient) -> str:
     label, value, _, _, slope, _ = (column[0] for column in result._ranked())
-    way = "raises" if value * slope > 0 else "lowers"
+    if not value * slope:
+        return "No parameter was seen to change pf in proportion to its size. See the table."
+    way, change = "raises" if slope > 0 else "lowers", abs(value * slope)
     return (
-        f"pf is most sensitive to {label}: 1 % more {way} it by about {abs(value * slope):.2g} %."
+        f"For its size, {label} matters most: raising it by {abs(value) / 100:.3g}, or 1 %, {way} "
+        f"pf by about {change:.2g} %."
     )
 
 
 def _modes(result: FailureModes) -> str:
-    name, (_, upper) = max(result.components.items(), key=lambda item: item[1][1])
-    if upper == 0:
-        return f"No sample failed in any way: pf is under {result.interval(0.95)[1]:.3g}."
-    return f"The likeliest way of failing is {name}, with a probability of up to {chance(upper)}."
+    low, high = result.pf
+    text = f"The system's pf is under {result.interval(0.95)[1]:.3g}, with 95 % confidence."
+    if len(result.names) > 1 and result.failures[:-1].max() >= FEW_FAILURES:
+        name = max(result.components, key=lambda name: result.components[name][1])
+        text += f" The component that fails most often is {name}."
+    return text + _INNER * (low < high or high == 0)
 
 
 def _leader(indices: Mapping[str, Any]) -> tuple[str, float]:

@@ -100,6 +100,7 @@ def of_study(outcome: Outcome, source: Source, notes: list[str], seconds: float)
     results = {title_of(study, key): result for key, result in outcome.by_interest.items()}
     refusals = {TITLES[key]: text for key, text in outcome.refusals.items()}
     settings = [row for title, result in results.items() for row in _settings(title, result)]
+    drawn, undrawn = pictures(plots_of(outcome), outcome.ok)
     return Page(
         study.title,
         outcome.ok,
@@ -110,9 +111,10 @@ def of_study(outcome: Outcome, source: Source, notes: list[str], seconds: float)
             *ranges_note(outcome),
             *(_table_notes(study.calibration.table) if study.calibration else []),
             *notes,
+            *undrawn,
         ],
         [*map(_section, results, results.values())],
-        pictures(plots_of(outcome), outcome.ok),
+        drawn,
         [*_study_rows(study, source), *settings, *_run_rows(seconds)],
         _texts(study),
     )
@@ -145,14 +147,15 @@ def of_batch(study: Study, outcome: BatchOutcome, source: Source, seconds: float
     sections = [Section(TITLES["calibration"], outcome.posteriors.ok, outcome.posteriors._blocks())]
     if worst := worst_members(columns):
         sections.insert(0, Section(f"{TITLES['failure']}, the highest first", outcome.ok, [worst]))
+    drawn, undrawn = pictures([{"batch": lambda: plot_batch(columns)}], outcome.ok)
     data = [("Data", f"{batch.source.name}: each member's summary.json has its SHA-256")]
     return Page(
         study.title,
         outcome.ok,
         _batch_answers(columns),
-        [*said[:_MOST_FAULTS], *more, *skipped, *outcome.notes],
+        [*said[:_MOST_FAULTS], *more, *skipped, *outcome.notes, *undrawn],
         sections,
-        pictures([{"batch": lambda: plot_batch(columns)}], outcome.ok),
+        drawn,
         [
             *_study_rows(study, source),
             *data * batch.source.is_dir(),
@@ -178,13 +181,15 @@ def of_update(
     files = [_file_row("Earlier result", source_of(earlier))]
     files += [_file_row("Data", source_of(inspection.file))] if inspection else []
     files += [_file_row(key.title(), study[key]) for key in ("study", "model") if key in study]
+    drawn, undrawn = pictures([result._plots()], result.ok)
+    notes = [*notes, *undrawn]
     return Page(
         f"{study.get('title', title)} ({stages[-1].label})",
         result.ok,
         answers,
         [*_warnings({title: result}), *(_table_notes(inspection) if inspection else []), *notes],
         [_section(title, result), Section("So far", True, [history_table(result)])],
-        pictures([result._plots()], result.ok),
+        drawn,
         [
             *files,
             ("Seed", str(study.get("seed", made["seed"]))),

@@ -174,6 +174,11 @@ class Inputs(eqx.Module):
 
 def current_inputs(value: Any, argument: str = "inputs", bounding: bool = False) -> Inputs:
     """The check and the refresh with which every verb starts."""
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise InputError(
+            "JAX's float64 was turned off, and tail probabilities need it. Leave JAX_ENABLE_X64 "
+            "and jax_enable_x64 as importing rua_jax set them."
+        )
     if not isinstance(value, Inputs):
         instead = ".reduced(alpha)" if bounding else ".most_probable()"
         hint = f" Pass it to failure_distribution, or pass its {instead}."

@@ -21,7 +21,7 @@ KILLS = 20
 def born(tmp_path_factory):
     """Children share their imports and their compiled code, which are most of their cost."""
     context = multiprocessing.get_context("spawn" if sys.platform != "linux" else "forkserver")
-    context.set_forkserver_preload(["rua_jax"])
+    context.set_forkserver_preload(["rua_jax.io.runner"])
     cache = tmp_path_factory.mktemp("compiled")
 
     @contextlib.contextmanager

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 
 import rua_jax as rua
 from rua_jax.report.answers import answer, chance
+from rua_jax.report.plots import pictures
 from tests import studies
 
 MARKUP = '<script>alert("x")</script> & $a^$ {{ 7 * 7 }} </pre><img src=x>'
@@ -88,14 +89,14 @@ def test_a_chance_in_words(pf, words):
         ("subset_given", "Given what was seen"),
         ("sampling", "With 90 % probability it lies between 0.0351 and 0.176"),
         ("double_loop", "between 0.0005 and 0.107 (about 1 in 9.3). Allowing for error"),
-        ("niss", "the true ones may be wider"),
+        ("niss", "the true range may be wider"),
         ("moment_lp_times", "by time 5 is between 0.000946 and 0.0687"),
         ("calibrate", "from 30 specimens. With 95 % probability each, x.mean is between -0.261"),
         ("calibrate_modes", "2 separate solutions"),
         ("comparison", "at 51 %. Its lead is within the sampling error"),
         ("design", "(size = 1.822) costs 1.822. By an independent check, pf has a 95 % limit"),
-        ("gradient", "x.std: 1 % more raises it by about 4.8 %"),
-        ("failure_modes", "is up, with a probability of up to 0.111"),
+        ("gradient", "x.std matters most: raising it by 0.01, or 1 %, raises pf by about 4.8 %"),
+        ("failure_modes", "The component that fails most often is up."),
         ("output_bounds", "of down stay within 0.001742 to 4.855"),
         ("pinching", "knowing x better"),
         ("sobol", "For sum, x matters most: it has a part in 91 %"),
@@ -103,3 +104,16 @@ def test_a_chance_in_words(pf, words):
 )
 def test_each_kind_of_result_has_its_words(name, words):
     assert words in answer(rua.load(Path(__file__).parents[1] / "io" / "format_1" / f"{name}.nc"))
+
+
+def test_bounds_name_the_support_that_they_assume():
+    inputs = rua.Inputs({"a": rua.Moments(mean=0, std=1)})
+    found = rua.failure_bounds(lambda x: 2 - x["a"], inputs, rua.MomentLP(reach=6), throw=False)
+    assert answer(found).startswith("If a stays within [-6, 6], which was assumed, the prob")
+
+
+def test_a_plot_that_fails_costs_only_itself():
+    sound = rua.load(Path(__file__).parents[1] / "io" / "format_1" / "form.nc")._plots()
+    with pytest.warns(RuntimeWarning, match="could not be drawn"):
+        drawn, (note,) = pictures([{"broken": lambda: 1 / 0}, sound], True)
+    assert [picture.name for picture in drawn] == ["importance"] and "ZeroDivisionError" in note
