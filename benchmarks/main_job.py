@@ -1,8 +1,9 @@
-"""The main job from a cold start, as a user runs it: wall time and peak memory.
+"""The main job as a user runs it, from a cold start and a second time: wall time and peak memory.
 
 python -m benchmarks.main_job [TABLE]
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -20,11 +21,13 @@ def main() -> None:
     data = [word for table in sys.argv[1:2] for word in ("--data", table)]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([*rua, "example", "crack-growth", folder], check=True, capture_output=True)
-        for _ in range(RUNS):
-            start = time.perf_counter()
-            command = [*rua, "run", str(Path(folder, "study.toml")), *data]
-            done = subprocess.run(command, check=True, capture_output=True, text=True)
-            print(f"{time.perf_counter() - start:.1f} s", flush=True)
+        command = [*rua, "run", str(Path(folder, "study.toml")), *data]
+        for run in range(RUNS):
+            own = os.environ | {"RUA_CACHE_DIR": str(Path(folder, f"cache-{run}"))}
+            for kind in ("Cold", "Again"):
+                start = time.perf_counter()
+                done = subprocess.run(command, check=True, capture_output=True, text=True, env=own)
+                print(f"{kind}: {time.perf_counter() - start:.1f} s", flush=True)
     print(f"Peak memory {peak_gigabytes(resource.RUSAGE_CHILDREN):.2f} GB")
     print(done.stdout)
 
