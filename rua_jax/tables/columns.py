@@ -13,6 +13,7 @@ from rua_jax.tables.layout import Layout
 from rua_jax.tables.numerals import BARE_EXPONENT, is_gap, is_number, parse_column, parse_number
 from rua_jax.tables.options import DECIMAL_MARKS
 from rua_jax.tables.rows import leave_out
+from rua_jax.tables.summaries import last_row_notes
 
 Values = Float[np.ndarray, "rows columns"]
 Columns = list[list[Cell]]
@@ -139,16 +140,6 @@ def _form_notes(layout: Layout, columns: Columns, mark: str) -> Iterator[Note]:
             yield Note(f"{what} were read, as in {quoted(text)} for {value:.12g}.", Weight.FORM)
 
 
-def _unlabelled_total(layout: Layout, values: Values) -> Iterator[Note]:
-    if len(values) > 4 and (values[:-1] > 0).all():
-        with np.errstate(over="ignore"):
-            total = np.isclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=0).all()
-        if total:
-            where = f"{layout.grid.word.capitalize()} {layout.rows[-1].line}"
-            text = f"{where} was read as a specimen, but is the sum of those above it."
-            yield Note(f"{text} The option skip leaves it out.", Weight.DOUBT)
-
-
 def read_columns(layout: Layout, decimal: str | None, gaps: bool = False) -> Table:
     """With `gaps`, a cell that is empty or says NA is NaN, and not an error."""
     columns = _cells(layout)
@@ -159,7 +150,8 @@ def read_columns(layout: Layout, decimal: str | None, gaps: bool = False) -> Tab
             bad[k, column] = not is_gap(columns[column][k])
     if bad.any():
         _refuse(layout, bad, mark)
-    notes = [*layout.notes, *_form_notes(layout, columns, mark), *_unlabelled_total(layout, values)]
+    notes = [*layout.notes, *_form_notes(layout, columns, mark)]
+    notes += last_row_notes(layout.grid, layout.rows, layout.places, values)
     return Table(zip(layout.places, values.T.copy(), strict=True), layout.unused, notes)
 
 

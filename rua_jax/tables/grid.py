@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 # Text is stripped, and "" is an empty cell. A float was stored as a number.
@@ -41,6 +41,13 @@ class Row(NamedTuple):
         return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1] != ""), 0)
 
 
+class Shown(NamedTuple):
+    """A workbook's number format shows the value times `factor`, and then `unit`."""
+
+    unit: str
+    factor: float
+
+
 class Weight(enum.IntEnum):
     """What a note is about: how the table was read, what was passed over, or what may be data."""
 
@@ -52,6 +59,10 @@ class Weight(enum.IntEnum):
 class Note(NamedTuple):
     text: str
     weight: Weight = Weight.PASSED
+
+
+def column(rows: Iterable[Row], place: int) -> list[Cell]:
+    return [row.cells[place] if place < len(row.cells) else "" for row in rows]
 
 
 def text_of(cell: Cell) -> str:
@@ -92,6 +103,8 @@ class Grid:
     # For arrays: the names of those that are not in the rows, and of those that only label rows.
     others: Sequence[str] = ()
     labels: Collection[str] = ()
+    # For a workbook: the formats that add a unit or a scale, by place and then by row.
+    formats: Mapping[int, Mapping[int, Shown]] = dataclasses.field(default_factory=dict)
 
     @property
     def named(self) -> bool:

@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 from rua_jax.errors import InputError, suggest
 from rua_jax.tables import rows as body
+from rua_jax.tables import shifts
 from rua_jax.tables.grid import Grid, Merged, Note, Row, Weight, letters, listing, quoted, text_of
 from rua_jax.tables.header import Choice, choose_header
+from rua_jax.tables.labels import check_labels
 from rua_jax.tables.names import Match, Wanted, resembles, stem
 from rua_jax.tables.numerals import is_nearly_number, is_number
 from rua_jax.tables.options import Reading
+from rua_jax.tables.scales import check_formats, unit_column_notes
+from rua_jax.tables.summaries import check_placing
 from rua_jax.tables.units import is_unit, split_unit
 
 
@@ -196,8 +200,14 @@ def find_layout(grids: list[Grid], wanted: Wanted, reading: Reading) -> Layout:
             units[name] = f"{units[name]} or {unit}" if units.get(name, unit) != unit else unit
         top, rows, notes = rows[0].line, rows[1:], notes + found[1]
     rows, remarks = body.specimens(grid, rows, places, width, choice.line, bool(reading.names))
+    remarks += check_labels(grid, rows, places, names) + check_placing(grid, rows, places, width)
     if width == 1 and grid.delimiter:
-        body.check_lone_column(grid, rows, reading)
+        remarks += shifts.check_lone_column(grid, rows, names, choice.line, reading)
+    if grid.delimiter and choice.line and not reading.names:
+        remarks += shifts.check_row_names(grid, header, rows, names)
+    if grid.delimiter in (",", " ") and not reading.delimiter:
+        remarks += shifts.check_split_numbers(grid, rows, places, names)
+    remarks += [*check_formats(grid, rows, places, units), *unit_column_notes(rows, places, names)]
     taken = set(places.values())
     notes += [*remarks, *_recased(choice, places), *_unread(choice, rows, taken, not wanted.names)]
     if units:

@@ -10,6 +10,7 @@ from rua_jax.tables.header import refuse_several, uncommented, with_other_sheets
 from rua_jax.tables.layout import Layout
 from rua_jax.tables.numerals import is_nearly_number, is_number
 from rua_jax.tables.options import Reading
+from rua_jax.tables.scales import check_formats
 from rua_jax.tables.units import only_units
 
 _AT2_SIZES = (
@@ -124,6 +125,7 @@ def ordered_layout(grids: list[Grid], names: list[str], reading: Reading) -> Lay
             _check_heading(grid, heading, width)
     places: dict[str, int] = {str(k): k for k, cell in enumerate(rows[0].cells) if cell != ""}
     rows, remarks = body.without_remarks(grid, rows, places, rows[0].width)
+    remarks += check_formats(grid, rows, dict(zip(names, places.values(), strict=False)), {})
     rows = _samples(grid, rows)
     _check_width(grid, width, len(names))
     filled = (k for k, cell in enumerate(rows[0].cells) if cell != "")

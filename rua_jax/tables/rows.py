@@ -1,4 +1,4 @@
-"""Telling the specimens from a table's other rows: titles, units, comments, totals and footnotes.
+"""Telling the specimens from a table's other rows: titles, units, comments and footnotes.
 
 A row is passed over only if it cannot be a specimen, and then with a note. Any other is refused.
 """
@@ -14,12 +14,6 @@ from rua_jax.tables.numerals import is_nearly_number, is_number
 from rua_jax.tables.options import Reading
 from rua_jax.tables.units import is_known_unit, is_unit, only_units
 
-_SUMMARY_LABEL = re.compile(
-    r"(((grand|sub)[ -]?)?totals?|sum|mean( value)?|average|avg|sd|std\.?( ?dev)?|st\.? ?dev|"
-    r"standard deviation|variance|cov|min(imum)?|max(imum)?|median|count|"
-    r"summe|gesamt|mittelwert|moyenne|somme|promedio|totale|итого|среднее)( ?[(\[].*)?[:.]*",
-    re.I,
-)
 _RULE = re.compile(r"[-=_+|: \t]*[-=_]{3}[-=_+|: \t]*")
 _UNIT_LABEL = re.compile(r"(?i)[#\[(]?\s*(units?|einheit(en)?|unités?|text|id|no|nr|name)\W*")
 Places = dict[str, int]
@@ -78,6 +72,7 @@ def check_above(grid: Grid, above: list[Row], header: Row, places: Places, wante
         "out all that is above it."
     )
     named: list[int] = []
+    own = wanted if wanted.names else Wanted(list(places))
     for row in (row for row in above if not uncommented(grid, row)):
         numeric = all(map(is_number, row.filled)) and len(row.filled) >= min(header.width, 2)
         if numeric or any(is_number(cell) for k in named for cell in row.cells[k : k + 1]):
@@ -86,7 +81,7 @@ def check_above(grid: Grid, above: list[Row], header: Row, places: Places, wante
                 f"{grid.word} {header.line}. {remedy}"
             )
         wordy = not any(map(is_number, row.cells))
-        named = [k for k, cell in enumerate(row.cells) if wordy and wanted.meant(text_of(cell))]
+        named = [k for k, cell in enumerate(row.cells) if wordy and own.meant(text_of(cell))]
     # With no names to go by, or only such as "h" and "m", the row before may be the true header.
     unsure = not wanted.names or (wanted.some_of and only_units(header))
     for row in above[-1:] if unsure else ():
@@ -97,8 +92,21 @@ def check_above(grid: Grid, above: list[Row], header: Row, places: Places, wante
             )
 
 
+def _holds_table(rows: list[Row]) -> bool:
+    """Whether numbers stand under names, in any columns. "Rig,B" over "Rate,2" is too little."""
+    for k, (names, row) in enumerate(itertools.pairwise(rows)):
+        pairs = enumerate(zip(names.cells, row.cells, strict=False))
+        under = [place for place, (name, cell) in pairs if name != "" and is_number(cell)]
+        if under and not any(map(is_number, names.cells)):
+            more = (cell for own in rows[k + 2 : k + 3] for cell in own.cells[under[0] :][:1])
+            if under[1:] or any(map(is_number, more)):
+                return True
+    return False
+
+
 def title_notes(grid: Grid, above: list[Row], places: Places) -> list[Note]:
-    doubt = any(_holds_values(row, places) and not uncommented(grid, row) for row in above)
+    rows = [row for row in above if not uncommented(grid, row)]
+    doubt = any(_holds_values(row, places) for row in rows) or _holds_table(rows)
     return grid.passed_over(above, "above the table", Weight.DOUBT if doubt else Weight.PASSED)
 
 
@@ -187,29 +195,6 @@ def _check_widths(grid: Grid, rows: list[Row], places: Places, width: int, says:
         )
 
 
-def _check_labels(grid: Grid, rows: list[Row]) -> None:
-    for row in rows:
-        label = row.cells[0] if row.cells[0] != "" else next(iter(row.filled), "")
-        if type(label) is str and label[:1] > "9" and _SUMMARY_LABEL.fullmatch(label):
-            raise InputError(
-                f"{grid.at_row(row.line)}: the {label!r} row is not a specimen. Remove it, or "
-                f"{leave_out(grid, row.line)}."
-            )
-
-
-def check_lone_column(grid: Grid, rows: list[Row], reading: Reading) -> None:
-    """R and pandas can number the rows without a name above, and "1 250" is then not 1250."""
-    starts = [re.match(r"(\d+)([, ])\d", str(row.cells[0])) for row in rows[:9]]
-    numbers = [start and int(start[1]) for start in starts]
-    counted = len(numbers) > 2 and any(numbers == [*range(k, k + len(numbers))] for k in (0, 1))
-    if counted and not reading.delimiter and (starts[0] and starts[0][2]) != reading.decimal:
-        raise InputError(
-            f"{grid.at_row(rows[0].line)}: {quoted(rows[0].cells[0])} could be one number, or the "
-            "row's number and a value. If it is two, add a name to the header; if one, set the "
-            'option delimiter to ";".'
-        )
-
-
 def without_remarks(
     grid: Grid, rows: list[Row], places: Places, width: int
 ) -> tuple[list[Row], list[Note]]:
@@ -240,7 +225,6 @@ def specimens(
         raise InputError(f"{grid.title} has a header but no measurements.")
     if renamed and not grid.delimiter and (found := max(row.width for row in rows)) != width:
         raise InputError(f"{grid.title} has {found} columns, but the option names has {width}.")
-    _check_labels(grid, rows)
     says = "the option names" if renamed else f"the header on line {header}"
     _check_widths(grid, rows, places, width, says)
     return rows, blanks + notes

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from rua_jax.errors import InputError, suggest
-from rua_jax.tables.grid import Cell, Grid, Merged, Note, Odd, Row, Weight, letters, listing
+from rua_jax.tables.grid import Cell, Grid, Merged, Note, Odd, Row, Shown, Weight, letters, listing
 from rua_jax.tables.limits import MOST_WORKBOOK_CELLS, check_cells, refusing_damage
 from rua_jax.tables.names import plain
 from rua_jax.tables.options import Reading
@@ -22,6 +22,8 @@ _SUMMARY = re.compile(
     r"(?:\$?([A-Z]+)\$?\d+:\$?\1\$?\d+|\w*\[[^]@[]+\])\)"
 )
 _UNCALCULATED = "its formula has no saved value; open the workbook in a spreadsheet and save it"
+# In a number format: quoted text, an escaped letter, padding, and colours or conditions.
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^]]*\]|([^\W\deE_]+)')
 
 Cells = dict[int, dict[int, Cell]]
 
@@ -47,20 +49,48 @@ def _cell(found: dict[str, Any], formula: str | None, stale: bool) -> Cell:
     return value.strip() if isinstance(value, str) else float(value)
 
 
+def _shown(code: str) -> Shown | None:
+    """What a number format adds to a positive value, if anything."""
+    first = re.split(r';(?=(?:[^"]*"[^"]*")*[^"]*$)', code[:255])[0]
+    first = re.sub(r"(?i)general", "0", first)
+    digits = _LITERAL.sub("", first)
+    unit = "".join(map("".join, _LITERAL.findall(first))).strip(" ()+-") + "%" * digits.count("%")
+    # Each comma after the last digit divides by a thousand.
+    commas = re.search(r"[0#?](,+)[^0#?]*$", digits)
+    factor = 100.0 ** min(digits.count("%"), 9) / 1000.0 ** (len(commas[1][:9]) if commas else 0)
+    return Shown(unit, factor) if unit or factor != 1 else None
+
+
+def _styles(book: Any) -> dict[int, Shown]:
+    from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
+
+    codes = BUILTIN_FORMATS | dict(enumerate(book._number_formats, BUILTIN_FORMATS_MAX_SIZE))
+    shown = {number: _shown(code or "") for number, code in codes.items()}
+    styles = enumerate(book._cell_styles)
+    return {k: own for k, style in styles if (own := shown.get(style.numFmtId))}
+
+
 def _parser(book: Any, xml: bytes, stale: bool) -> Any:
     """openpyxl's public readers give a formula or its value, and either hide merged cells and
     hidden rows or build every cell of a merged range. The parser under them gives all in one pass.
     """
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
+    styles = _styles(book)
+
     class Parser(WorkSheetParser):
         def parse_cell(self, element: Any) -> tuple[int, int, Cell]:
             found, formula = super().parse_cell(element), element.findtext(FORMULA_TAG)
-            return found["row"], found["column"] - 1, _cell(found, formula, stale)
+            line, place = found["row"], found["column"] - 1
+            if shown := styles.get(found["style_id"]):
+                self.shown.setdefault(place, {})[line] = shown
+            return line, place, _cell(found, formula, stale)
 
     strings = book.worksheets[0]._shared_strings
     formats = book._date_formats, book._timedelta_formats
-    return Parser(io.BytesIO(xml), strings, True, book.epoch, *formats)
+    parser = Parser(io.BytesIO(xml), strings, True, book.epoch, *formats)
+    parser.shown = {}
+    return parser
 
 
 def _mark_merged(source: str, cells: Cells, ranges: list[Any], width: int) -> None:
@@ -96,7 +126,8 @@ def _grid(source: str, name: str, parser: Any, notes: list[Note], skip: Collecti
     _mark_merged(source, cells, parser.merged_cells.mergeCell if parser.merged_cells else [], width)
     rows = (Row(line, [cells[line].get(k, "") for k in range(width)]) for line in sorted(cells))
     notes = [*notes, *_hidden(parser, cells, skip)]
-    return Grid(source, [row for row in rows if row.width], _TAKES, notes, name, workbook=True)
+    filled = [row for row in rows if row.width]
+    return Grid(source, filled, _TAKES, notes, name, workbook=True, formats=parser.shown)
 
 
 def chosen_sheet(source: str, sheet: str, names: list[str]) -> str:
