@@ -88,7 +88,7 @@ def test_a_bad_cell_does_not_change_the_decimal_mark_of_the_others(tmp_path):
 
 def test_a_second_start_leaves_the_first_its_folder(rua_command, tmp_path):
     arguments = write_fleet(tmp_path, fleet(1))
-    name = folders.command_name(arguments[0], arguments[2], None, "spring", None, None)
+    name = folders.command_name(arguments[0], arguments[2], None, repr({"group": "spring"}), None)
     kept = folders.checkpoint_folder(arguments[0], None, name)
     folder = folders.new_results_folder(tmp_path, None, name)
     with checkpoint_files.held(kept, False, False), folders.filling(folder, name):
