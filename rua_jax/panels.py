@@ -10,7 +10,6 @@ from matplotlib.ticker import NullFormatter
 
 MODEL, DATA = "#2b6cb0", "#c05621"
 _MOST_PANELS, MOST_BARS = 24, 12
-_LINEAR_RANGE = 100
 STYLE: Any = {
     # A name with two dollar signs is a name, not mathematics.
     "text.parse_math": False,
@@ -67,10 +66,10 @@ def draw_ranges(axes: Any, ranges: dict[str, tuple[float, float, float, float]])
         spread_decades(axes.xaxis, axes.set_xscale, ends)
 
 
-def spread_decades(axis: Any, set_scale: Any, values: list[float]) -> None:
+def spread_decades(axis: Any, set_scale: Any, values: list[float], wide: float = 100) -> None:
     """A logarithmic scale for a wide range. Its usual labels need mathematics, which is off."""
     positive = [value for value in values if value > 0]
-    if positive and max(positive) > _LINEAR_RANGE * min(positive):
+    if positive and max(positive) > wide * min(positive):
         set_scale("log")
         axis.set_major_formatter("{x:.0e}")
         axis.set_minor_formatter(NullFormatter())

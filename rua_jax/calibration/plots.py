@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rua_jax.calibration.posterior import Posterior
 
 _SCORES = np.linspace(-3.3, 3.3, 133)
+_BELOW: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
 
 
 @eqx.filter_jit
@@ -75,7 +76,7 @@ def plot_input_boxes(posterior: "Posterior") -> Figure | None:
         axes.fill_betweenx(probabilities, low, high, color=MODEL, alpha=0.3, lw=0, label="95 %")
         axes.plot(median, probabilities, color=MODEL, label="median")
         axes.set(xlabel=name, ylabel="cumulative probability")
-    panels[0].legend(frameon=False, loc="upper left")
+    figure.legend(*panels[0].get_legend_handles_labels(), **_BELOW)
     return figure
 
 
@@ -95,7 +96,7 @@ def plot_predictions(posterior: "Posterior") -> Figure | None:
         axes.plot(predicted[i], predicted[j], ".", color=MODEL, alpha=0.25, markersize=3)
         axes.plot(observed[i], observed[j], ".", color=DATA, markersize=5)
         axes.set(xlabel=labels[i], ylabel=labels[j])
-    panels[0].legend(frameon=False, loc="lower right")
+    figure.legend(*panels[0].get_legend_handles_labels(), **_BELOW)
     return figure
 
 

@@ -43,7 +43,7 @@ def plot_search(result: "OptimalDesign") -> Figure:
             chances.axhline(target, color=DATA, ls="--", lw=1)
     chances.set_ylabel("severity" if result.measures == ("severity",) else result.meaning)
     shown = [y for line in chances.lines for y in line.get_ydata()]
-    spread_decades(chances.yaxis, chances.set_yscale, shown)
+    spread_decades(chances.yaxis, chances.set_yscale, shown, wide=10)
     if 1 < len(result.measures) <= MOST_BARS:
         chances.legend(frameon=False)
     space = result.space
