@@ -26,6 +26,15 @@ def own_cache_folder(tmp_path_factory):
     os.environ["RUA_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_to_compile():
+    """Compiled code takes memory mappings, and XLA crashes at Linux's usual limit of 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 def pytest_collection_finish():
     # Every core has a worker, and tracing leaves millions of objects that are not worth sweeping.
     threadpool_limits(1, "blas")

@@ -72,6 +72,8 @@ class ShiftedLognormal(IndexLaw):
     def _shape(self) -> tuple[float, float, float]:
         """The lognormal's coefficient of variation t and log deviation v, signed, and v / t."""
         t = 2 * np.sinh(np.arcsinh(self.skewness / 2) / 3)
+        # So small a skewness changes nothing, and its reciprocal would overflow.
+        t = t if abs(t) > 1e-100 or np.isnan(t) else 0.0
         ratio = float(exprel(np.log1p(t * t))) ** -0.5
         return t, t * ratio, ratio
 

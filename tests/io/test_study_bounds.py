@@ -120,7 +120,7 @@ def test_the_ageing_example_writes_its_bounds_over_time(tmp_path):
 def test_the_other_examples_run(name, bounds, tmp_path):
     record, plots, _ = run(read_study(write_example(name, tmp_path)), tmp_path)
     assert [record["failure"][side] for side in ("lower", "upper")] == pytest.approx(bounds, 0.03)
-    assert record["ok"] and plots == {"pboxes"}
+    assert record["ok"] and plots == {"pf", "pboxes"}
 
 
 @pytest.mark.thorough
@@ -128,7 +128,8 @@ def test_every_table_at_once(tmp_path):
     tables = """[failure]\nmethod = "NISS"\n[sensitivity]\nmethod = "Pinching"\non = "failure"
 [output_bounds]\ndraws = 20\n[failure_modes]\ndraws = 20"""
     record, plots, text = run(study_of(tmp_path, tables), tmp_path)
-    assert record["ok"] and plots == {"pboxes", "components", "sensitivity", "outputs"}
+    assert record["ok"]
+    assert plots == {"pf", "pboxes", "components", "sensitivity", "outputs", "modes"}
     exact = pytest.approx(norm.sf([2**0.5, 2**-0.5]), rel=0.15)
     assert [record["failure"]["lower"], record["failure"]["upper"]] == exact
     assert record["failure_modes"]["pf"] == exact

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -27,6 +27,7 @@ def test_the_shifted_lognormal_is_scipys_or_its_mirror_image(sign, shape):
 
 
 @given(st.floats(-1e-7, 1e-7))
+@example(1e-313)
 def test_it_passes_smoothly_through_the_normal_distribution(skewness):
     law, normal = ShiftedLognormal(6.0, 1.5, skewness), stats.norm(6.0, 1.5)
     points = normal.ppf(LEVELS)
