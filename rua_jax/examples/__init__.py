@@ -11,8 +11,8 @@ from rua_jax.errors import InputError, one_of
 # Tables of inspections lie beside the study.
 TOPICS = {
     "crack-growth": "Calibrate from fatigue tests, then find pf and how sure it is",
-    "bridge-pier": "Calibrate normal stiffnesses from time histories",
-    "bridge-pier-staircase": "The same, with stiffnesses of unknown shape and dependence",
+    "bridge-pier": "Calibrate normal stiffnesses from time histories (a long run)",
+    "bridge-pier-staircase": "The same, with unknown shapes and dependence (longer still)",
     "shear-building": "Calibrate where two solutions give the same frequencies",
     "shear-building-correlated": "The same, with correlated storeys",
     "three-masses": "Calibrate three correlated springs",
