@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rua_jax.commands.ending import Ending
 
 BAD_INPUT, NOT_OK, INTERRUPTED = 2, 3, 130
+_TABLE_OPTIONS = ("header", "skip", "group", "decimal", "delimiter", "encoding", "sheet", "names")
 
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
@@ -57,10 +58,13 @@ app = typer.Typer(
 )
 
 
-def _chosen(names: str | None, **options: Any) -> dict[str, Any]:
-    """The table's options that were given."""
-    options["names"] = None if names is None else [name.strip() for name in names.split(",")]
-    return {key: value for key, value in options.items() if value not in (None, [])}
+def _chosen(context: typer.Context) -> dict[str, Any]:
+    """The table's options that were given, in one order however they were typed."""
+    given = {key: context.params.get(key) for key in _TABLE_OPTIONS}
+    given["skip"] = list(given["skip"] or ()) or None
+    if given["names"] is not None:
+        given["names"] = [name.strip() for name in given["names"].split(",")]
+    return {key: value for key, value in given.items() if value is not None}
 
 
 @app.command()
@@ -81,6 +85,7 @@ def example(
 
 @app.command()
 def check(
+    context: typer.Context,
     study_file: StudyFile,
     data: Data = None,
     group: Group = None,
@@ -95,12 +100,12 @@ def check(
     """Check a study, its model and its data, and do no work. This runs its Python file."""
     from rua_jax.commands.run import check
 
-    table = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
-    check(study_file, data, _chosen(names, header=header, skip=skip, group=group, **table))
+    check(study_file, data, _chosen(context))
 
 
 @app.command()
 def run(
+    context: typer.Context,
     study_file: StudyFile,
     data: Data = None,
     group: Group = None,
@@ -133,8 +138,7 @@ def run(
     """
     from rua_jax.commands.run import run
 
-    table = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
-    chosen = _chosen(names, header=header, skip=skip, group=group, **table)
+    chosen = _chosen(context)
     options: dict[str, Any] = {"output": output, "seed": seed, "scheduler": scheduler}
     _carry_out(
         lambda: run(study_file, data, chosen, restart=restart, progress=progress, **options),
@@ -145,6 +149,7 @@ def run(
 
 @app.command()
 def update(
+    context: typer.Context,
     saved: Annotated[
         Path, typer.Argument(metavar="RESULT.nc", help="A saved result, or the folder it is in.")
     ],
@@ -176,8 +181,7 @@ def update(
     """
     from rua_jax.commands.update import update
 
-    form = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
-    chosen = _chosen(names, header=header, skip=skip, **form)
+    chosen = _chosen(context)
     options: dict[str, Any] = {"refine": refine, "count_again": count_again, "output": output}
     _carry_out(lambda: update(saved, table, chosen, progress=progress, **options), as_json, cache)
 

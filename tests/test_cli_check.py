@@ -78,6 +78,16 @@ def test_a_check_runs_a_solver_only_for_its_trial(method, rua_command, tmp_path)
     assert status == 0 and output.count("ran\n") == 1
 
 
+def test_the_flags_of_a_table_reach_the_reader(rua_command, tmp_path):
+    studies.write_study(tmp_path, studies.study("errors"))
+    rows = "a|b\n1|1,250\n2|broken\n3|1,500\n4|1,125\n"
+    (tmp_path / "table.csv").write_text(rows, encoding="cp1250")
+    flags = ["--names", "id, y", "--header", 1, "--skip", 3, "--decimal", ",", "--delimiter", "|"]
+    status, output, _ = rua_command("check", "study.toml", *flags, "--encoding", "cp1250")
+    assert status == 0 and "3 specimens" in output
+    assert "sheet" in rua_command("check", "study.toml", *flags, "--sheet", "Tests")[2]
+
+
 def test_json_is_all_that_is_printed_for_a_fault_too(rua_command):
     status, output, error = rua_command("run", "none.toml", "--json")
     assert status == 2 and json.loads(output) == {"ok": False, "error": error[7:-1]}
