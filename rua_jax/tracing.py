@@ -4,23 +4,15 @@ import numbers
 from typing import Any
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import tracing
 from rua_jax.kernels.random import Stream
 
 Key = int | ArrayLike
-
-with jax.core.eval_context():
-    _UNTRACED = jax.extend.core.get_opaque_trace_state()
-
-
-def tracing() -> bool:
-    """Whether a JAX transformation is running, so that values cannot be read on the host."""
-    return jax.extend.core.get_opaque_trace_state() != _UNTRACED
 
 
 def arrays() -> Any:

@@ -35,6 +35,7 @@ from rua_jax.execution.driver import drive_saved, once
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.settings import spread_indices
 from rua_jax.kernels import kriging, random
+from rua_jax.kernels.compiling import filter_jit, jit
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
 
@@ -164,7 +165,7 @@ def _evaluate(method: AKBUS, target: Target, z: Points) -> Scores:
     return jax.tree.map(lambda *leaves: arrays().concatenate(leaves), *parts)
 
 
-@jax.jit
+@jit
 def _add(state: State, z: Points, scores: Scores) -> tuple[State, Vector]:
     ledger, scores = state.ledger.record(z, scores)
     points, values, size = state.known
@@ -189,7 +190,7 @@ def init(method: AKBUS, target: Target, stream: random.Stream) -> State:
     return jax.tree.map(xp.asarray, _add(state, z, _evaluate(method, target, z))[0])
 
 
-@eqx.filter_jit
+@filter_jit
 def _fit(target: Target, state: State, hope: Scalar) -> tuple[Surrogate, Array]:
     points, values, _ = state.known
     dimension, usable = points.shape[1], ~jnp.isnan(values)
@@ -218,7 +219,7 @@ def _explore(samples: int, moves: int, surrogate: Surrogate, state: State) -> Sa
     return population.sampled(plan, population.simulate(plan, surrogate, run), False)
 
 
-@eqx.filter_jit
+@filter_jit
 def _choose(surrogate: Surrogate, z: Points, count: int) -> tuple[Points, Vector]:
     """The least certain draws, kept apart, and the log likelihoods expected there."""
     expected, doubt = surrogate.predict(z)
@@ -252,7 +253,7 @@ def step(method: AKBUS, target: Target, state: State) -> State:
     )
 
 
-@jax.jit
+@jit
 def _check(ledger: Ledger, z: Points, scores: Scores, expected: Vector) -> tuple:
     ledger, scores = ledger.record(z, scores)
     errors = scores.log_likelihood - expected

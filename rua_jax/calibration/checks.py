@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from rua_jax.calibration.observations import Columns, Outputs, Real
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.settings import spread_indices
+from rua_jax.kernels.compiling import jit
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -110,7 +111,7 @@ class PredictiveCheck(NamedTuple):
         )
 
 
-@jax.jit
+@jit
 def _statistics(outputs: Outputs, real: Real) -> Float[Array, " statistics"]:
     def mean(values: Array) -> Array:
         return values.mean(axis=1, where=real, dtype=float)
@@ -140,7 +141,9 @@ def predictive_check(
     """The check, and how many of the simulated data sets had to be left out for holding a NaN."""
     xp, chosen = arrays(), spread_indices(len(jax.tree.leaves(draws)[0]), REPLICATES)
     rows = jax.tree.map(lambda values: values[chosen], draws), np.arange(REPLICATES)
-    values, invalid = map_rows(eqx.Partial(_replicate_statistics, replicate, real), rows, chunk)
+    values, invalid = map_rows(
+        eqx.Partial(_replicate_statistics, replicate, real), rows, chunk, brief=True
+    )
     values = xp.where(invalid[:, None], values[xp.argmin(invalid)], values)
     summary = values.min(axis=0), xp.median(values, axis=0), values.max(axis=0)
     return PredictiveCheck(xp.asarray(_statistics(observed, real)), *summary), invalid.sum()

@@ -14,6 +14,7 @@ from rua_jax.errors import InputError
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Shapes
 from rua_jax.execution.settings import unknown_count
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.distribution import Distribution
@@ -34,7 +35,7 @@ def _dimension(prior: Inputs) -> int:
     return unknown_count(prior) + joint.dimension(prior)
 
 
-@eqx.filter_jit
+@filter_jit
 @eqx.filter_vmap(in_axes=(None, 0))
 def _from_normal(prior: Inputs, z: Float[Array, " d"]) -> tuple[Theta, Float[Array, ""], Array]:
     split = unknown_count(prior)

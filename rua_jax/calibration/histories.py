@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from rua_jax.errors import InputError, suggest, true_or_false, whole_number
 from rua_jax.execution.model import Model, Shapes
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import tracing
 from rua_jax.variables.parameters import Sample
 
@@ -81,7 +82,7 @@ class _Reduced(eqx.Module):
         }
 
 
-@eqx.filter_jit
+@filter_jit
 def _of_some(feature: Feature, histories: Array) -> Array:
     return jax.lax.map(feature, histories, batch_size=_AT_ONCE)
 

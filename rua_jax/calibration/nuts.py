@@ -19,6 +19,7 @@ from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.driver import drive_saved, once, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit, jit
 from rua_jax.kernels.extrema import with_sound_extrema
 from rua_jax.kernels.resampling import blackjax, jax_key, resample
 from rua_jax.result import Status, first_fault
@@ -109,7 +110,7 @@ def _chain(method: NUTS, target: Target, row: tuple[Array, random.Stream]) -> Ch
     return chain._replace(gradients=1 + warming.sum() + chain.gradients.sum())
 
 
-@eqx.filter_jit
+@filter_jit
 def _starts(z: Points, scores: Scores, chains: int, stream: random.Stream) -> tuple:
     """Prior draws that lean only a little to the likelihood, so that chains start far apart."""
     ledger, scores = Ledger.empty(z.shape[1]).record(z, scores)
@@ -121,7 +122,7 @@ def _starts(z: Points, scores: Scores, chains: int, stream: random.Stream) -> tu
     return z[resample(stream, log_weights, chains)], ledger, possible.any(), valid_share
 
 
-@jax.jit
+@jit
 def _diagnose(z: Float[Array, "chains draws d"]) -> tuple[Array, Array]:
     """The worst split R-hat and effective size, of the scores and of their deviations."""
     half, diagnostics = z.shape[1] // 2, blackjax().diagnostics

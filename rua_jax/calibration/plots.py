@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from rua_jax.execution.settings import settings_of
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.panels import DATA, MODEL, MOST_BARS, new_panels
 from rua_jax.variables.inputs import Inputs
 
@@ -21,7 +22,7 @@ _SCORES = np.linspace(-3.3, 3.3, 133)
 _BELOW: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
 
 
-@eqx.filter_jit
+@filter_jit
 @eqx.filter_vmap(in_axes=(None, 0, None))
 def quantile_curves(
     inputs: Inputs, natives: dict[str, Any], scores: Float[Any, " n"]

@@ -30,6 +30,7 @@ from rua_jax.execution.driver import drive_saved, loop, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.settings import spread_indices
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit, jit
 from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.result import Status, first_fault
 from rua_jax.tracing import arrays
@@ -158,12 +159,12 @@ def _log_density(path: Path, level: Scalar, reach: Scalar, scores: Scores) -> Ve
     return density + scores.log_prior_weight + (0.0 if scores.earlier is None else scores.earlier)
 
 
-@eqx.filter_jit
+@filter_jit
 def draw_prior(stream: random.Stream, samples: int, dimension: int) -> Points:
     return random.normal(random.substream(stream, 0), (samples, dimension))
 
 
-@jax.jit
+@jit
 def _first_state(path: Path, run: tuple, z: Points, scores: Scores) -> State:
     (stream, start), zero = run, jnp.zeros(())
     ledger, scores = Ledger.empty(z.shape[1]).record(z, scores)
@@ -219,7 +220,7 @@ def _stage_stream(state: State, label: Array | int) -> random.Stream:
     return random.substream(state.stream, (state.stages << 32) + label)
 
 
-@jax.jit
+@jit
 def _advance(path: Path, state: State) -> Chains:
     samples, scores, possible = len(state.log_weights), state.particles.scores, _possible(state)
     values = jnp.where(possible > -jnp.inf, scores.log_likelihood, scores.log_likelihood.max())
@@ -255,7 +256,7 @@ def _advance(path: Path, state: State) -> Chains:
     return Chains(state, seeds, efficiency, jnp.zeros((), int), jnp.ones(()))
 
 
-@jax.jit
+@jit
 def _fit(path: Path, particles: Particles, efficiency: Scalar, memory: Scalar) -> proposal.Mixture:
     """Each half moves by the other's fit: one fitted to its own particles biases the evidence."""
     components = proposal.component_count(*particles.z.shape)
@@ -270,7 +271,7 @@ def _fit(path: Path, particles: Particles, efficiency: Scalar, memory: Scalar) -
     return jax.vmap(fit)(_halves(particles.z)[::-1], _halves(particles.scores.log_likelihood)[::-1])
 
 
-@jax.jit
+@jit
 def _propose(
     z: Points, mixtures: proposal.Mixture, step_size: Scalar, stream: random.Stream, label: Array
 ) -> tuple[Points, Vector]:
@@ -305,7 +306,7 @@ def _memory(seeds: Particles, particles: Particles) -> Scalar:
     return jnp.maximum(correlations.max() - chance, 0.0) / (1 - chance)
 
 
-@jax.jit
+@jit
 def _accept(path: Path, chains: Chains, z: Points, threshold: Vector, scores: Scores) -> Chains:
     state, old = chains.state, chains.state.particles
     ledger, scores = state.ledger.record(z, scores)

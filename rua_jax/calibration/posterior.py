@@ -184,7 +184,7 @@ class Posterior(Result):
         chosen = spread_indices(len(self.log_likelihood), count)
         settings = jax.tree.map(lambda values: values[chosen], settings_of(inputs, self.samples))
         draw = eqx.Partial(_predict, traced, inputs, as_stream(key))
-        x, y = map_rows(draw, (settings, np.arange(count)), chunk_size(count, 8))
+        x, y = map_rows(draw, (settings, np.arange(count)), chunk_size(count, 8), brief=True)
         outputs = y[UNNAMED] if UNNAMED in y else {name: y[name] for name, _ in traced.outputs}
         return Predictive({name: x[name] for name in inputs}, outputs)
 

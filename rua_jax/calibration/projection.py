@@ -6,11 +6,11 @@ overfit them, and they stand as near as a linear map can to measuring the inputs
 
 import functools
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from rua_jax.calibration.observations import Outputs, Real
+from rua_jax.kernels.compiling import jit
 
 PILOT_SPECIMENS = 4096
 _REVISITED = 128
@@ -31,7 +31,7 @@ def _from_the_data(
     return usable, offsets, jnp.where(usable, distances, jnp.inf)
 
 
-@jax.jit
+@jit
 def worth_revisiting(
     z: Float[Array, "k d"],
     inputs: Float[Array, "inputs n"],
@@ -44,7 +44,7 @@ def worth_revisiting(
     return z[jnp.resize(nearest, (len(z),)) // (inputs.shape[1] // len(z))]
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@functools.partial(jit, static_argnames="count")
 def best_combinations(
     inputs: Float[Array, "inputs n"],
     simulated: Outputs,

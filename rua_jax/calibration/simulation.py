@@ -17,6 +17,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Model
 from rua_jax.execution.settings import settings_from_normal, unknown_count
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, varying_names
@@ -115,13 +116,13 @@ class Simulated(Problem):
         return show_sample({name: x[name][invalid.argmax()] for name in varying_names(inputs)})
 
 
-@eqx.filter_jit
+@filter_jit
 def _samples_and_faults(problem: Simulated, setting: joint.Setting) -> tuple[Any, Array]:
     x, _ = joint.evaluate(lambda x: x, problem.simulator.inputs, setting, problem.points)
     return x, problem.simulator(setting, problem.points)[1]
 
 
-@eqx.filter_jit
+@filter_jit
 def pose(
     simulator: Simulator,
     likelihood: Likelihood,
@@ -151,5 +152,5 @@ def prior_specimens(
     """The `wanted` inputs and the outputs of `each` specimens for each z. Invalid ones are NaN."""
     rows = settings_from_normal(simulator.inputs, z)[0], np.arange(len(z))
     draw = eqx.Partial(_specimens, simulator, wanted, each, stream)
-    x, y = map_rows(draw, rows, simulator.chunk(len(z), each))
+    x, y = map_rows(draw, rows, simulator.chunk(len(z), each), brief=True)
     return x.swapaxes(0, 1).reshape(x.shape[1], -1), y.swapaxes(0, 1).reshape(y.shape[1], -1)

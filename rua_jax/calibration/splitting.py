@@ -19,6 +19,7 @@ from rua_jax.calibration.simulation import Simulated, stack_rows
 from rua_jax.calibration.tmcmc import TMCMC
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.settings import settings_from_normal
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -63,7 +64,7 @@ class _Typical(Target):
     def __call__(self, z: Points) -> Scores:
         simulator = self.problem.simulator
         settings, log_weights = settings_from_normal(simulator.inputs, z)
-        fits = map_rows(self._fit, settings, simulator.chunk(len(z), 1))
+        fits = map_rows(self._fit, settings, simulator.chunk(len(z), 1), brief=True)
         return Scores(fits, log_weights)
 
     def _fit(self, setting: joint.Setting) -> Array:
@@ -79,7 +80,7 @@ class _Typical(Target):
         return self.problem.log_prior_weights(z)
 
 
-@eqx.filter_jit
+@filter_jit
 def _typical(problem: Simulated, observed: Outputs, real: Real, names: tuple[str, ...]) -> _Typical:
     observed = problem.likelihood._summarised(observed)
     whitening = Whitening.of(observed, observed.shape[1] > 2 * len(observed), real)

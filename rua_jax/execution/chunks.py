@@ -6,7 +6,6 @@ transformation it is a single loop.
 """
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -20,8 +19,9 @@ from jax import lax
 from jaxtyping import ArrayLike, Int, PyTree
 from threadpoolctl import ThreadpoolController
 
-from rua_jax.execution.devices import COMPILER_OPTIONS, device_count, on_each_device, on_same_device
+from rua_jax.execution.devices import device_count, on_each_device, on_same_device
 from rua_jax.execution.rehearsal import work_begins
+from rua_jax.kernels.compiling import BRIEF_OPTIONS, BULK_OPTIONS, core_count
 from rua_jax.tracing import arrays, tracing
 
 RowFunction = Callable[[Any], PyTree]
@@ -36,9 +36,7 @@ def _on_cpu() -> bool:
 
 def worker_count() -> int:
     """The devices; or, for a single CPU device, the cores that this process may use."""
-    if device_count() > 1 or not _on_cpu():
-        return device_count()
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return device_count() if device_count() > 1 or not _on_cpu() else core_count()
 
 
 @functools.cache
@@ -83,10 +81,15 @@ def _map_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]
     return lax.fori_loop(0, count, fill, empty)
 
 
-_compiled_map_chunks = eqx.filter_jit(_map_chunks, compiler_options=COMPILER_OPTIONS)  # type: ignore[call-overload]
+@functools.cache
+def _compiled_map_chunks(brief: bool) -> Callable:
+    options = BULK_OPTIONS | (BRIEF_OPTIONS if brief else {})
+    return eqx.filter_jit(_map_chunks, compiler_options=options)  # type: ignore[call-overload]
 
 
-def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
+def _share_chunks(
+    function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""], brief: bool
+) -> PyTree:
     """`_map_chunks` across the workers. Shares are padded to one shape, and padding is not run."""
     length = jax.tree.leaves(chunks)[0].shape[0]
     workers = worker_count()
@@ -102,7 +105,7 @@ def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, "
             slice(start, start + capacity) if fits else np.arange(start, start + capacity) % length
         )
         share = jax.tree.map(lambda leaf: leaf[taken], chunks)
-        values = _compiled_map_chunks(function, share, np.asarray(stop - start))
+        values = _compiled_map_chunks(brief)(function, share, np.asarray(stop - start))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: stop - start], values)
 
     def on_the_devices(starts: np.ndarray, counts: np.ndarray) -> PyTree:
@@ -127,15 +130,20 @@ def _share_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, "
 
 
 def map_rows(
-    function: RowFunction, rows: PyTree, chunk: int, chunks_to_run: Int[ArrayLike, ""] | None = None
+    function: RowFunction,
+    rows: PyTree,
+    chunk: int,
+    chunks_to_run: Int[ArrayLike, ""] | None = None,
+    brief: bool = False,
 ) -> PyTree:
     """`jax.vmap(function)(rows)`, `chunk` rows at a time, evaluating each row exactly once.
 
     Make `function` a pytree, such as an `eqx.Partial`, and new array values will not recompile it.
-    `chunks_to_run` stops early without recompiling; later whole chunks are then zero.
+    `chunks_to_run` stops early without recompiling; later whole chunks are then zero. Work that is
+    `brief` beside its compilation is compiled quickly rather than well.
     """
     work_begins()
-    run, xp = _map_chunks if tracing() else _share_chunks, arrays()
+    run, xp = _map_chunks if tracing() else functools.partial(_share_chunks, brief=brief), arrays()
     rows = jax.tree.map(xp.asarray, rows)
     total = jax.tree.leaves(rows)[0].shape[0]
 
@@ -154,7 +162,7 @@ def map_rows(
     return jax.tree.map(lambda *both: xp.concatenate(both), values, part(total - left, 1, left, 1))
 
 
-def map_padded(function: RowFunction, rows: PyTree, chunk: int) -> PyTree:
+def map_padded(function: RowFunction, rows: PyTree, chunk: int, brief: bool = False) -> PyTree:
     """`map_rows` on the host, compiled once for any number of rows.
 
     The last chunk is filled up with repeats.
@@ -166,5 +174,6 @@ def map_padded(function: RowFunction, rows: PyTree, chunk: int) -> PyTree:
         unused = np.zeros((-(count + len(repeats)) % batch, *leaf.shape[1:]), leaf.dtype)
         return np.concatenate([leaf, repeats, unused])
 
-    values = map_rows(function, jax.tree.map(pad, rows), chunk, np.asarray(-(-count // chunk)))
+    chunks = np.asarray(-(-count // chunk))
+    values = map_rows(function, jax.tree.map(pad, rows), chunk, chunks, brief)
     return jax.tree.map(lambda leaf: leaf[:count], values)

@@ -17,17 +17,11 @@ from rua_jax.errors import InputError
 from rua_jax.execution.digests import digest
 from rua_jax.execution.model import Model
 from rua_jax.inspection import Unchanging
+from rua_jax.kernels.compiling import BULK_OPTIONS
 from rua_jax.variables.inputs import Inputs
 
 _AXIS = "devices"
 _EACH, _ALL = PartitionSpec(_AXIS), PartitionSpec()
-
-COMPILER_OPTIONS = {
-    # XLA stops at 256 bits unless asked; the kernels run nearly twice as fast with AVX-512.
-    "xla_cpu_prefer_vector_width": 512,
-    # Every core is busy already, so splitting single operations between them only adds waiting.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 def _chosen_device() -> Any:
@@ -74,7 +68,7 @@ def _on_each(work: Callable, mesh: Mesh, common: PyTree, shares: PyTree, mark: A
     )(arrays, shares, mark)
 
 
-_compiled_on_each = eqx.filter_jit(_on_each, compiler_options=COMPILER_OPTIONS)  # type: ignore[call-overload]
+_compiled_on_each = eqx.filter_jit(_on_each, compiler_options=BULK_OPTIONS)  # type: ignore[call-overload]
 
 
 @functools.lru_cache(maxsize=256)

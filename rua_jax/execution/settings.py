@@ -26,7 +26,8 @@ def _theta(inputs: Inputs, z: Scores) -> tuple[Theta, Float[Array, ""]]:
 
 def settings_of(inputs: Inputs, thetas: Theta) -> joint.Setting:
     count = len(jax.tree.leaves(thetas)[0])
-    return map_rows(eqx.Partial(joint.prepare, inputs), thetas, chunk_size(count, _CALLS_PER_THETA))
+    chunk = chunk_size(count, _CALLS_PER_THETA)
+    return map_rows(eqx.Partial(joint.prepare, inputs), thetas, chunk, brief=True)
 
 
 def settings_from_normal(
@@ -34,7 +35,7 @@ def settings_from_normal(
 ) -> tuple[joint.Setting, Float[ArrayLike, " n"]]:
     """The settings, and their log prior weights: minus infinity where no distribution exists."""
     chunk = chunk_size(np.shape(z)[0], _CALLS_PER_THETA)
-    thetas, log_weights = map_rows(eqx.Partial(_theta, inputs), z, chunk)
+    thetas, log_weights = map_rows(eqx.Partial(_theta, inputs), z, chunk, brief=True)
     settings = settings_of(inputs, thetas)
     return settings, arrays().where(settings.valid, log_weights, -np.inf)
 

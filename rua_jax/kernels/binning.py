@@ -2,13 +2,13 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import entr
 from jaxtyping import Array, Bool, Float, Integer
 
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.fusion import compute_once
 
 Sample = Float[Array, "outputs _"]
@@ -72,7 +72,7 @@ def _if_finite(observed: Sample, simulated: Sample, distance: Array) -> Array:
     )
 
 
-@functools.partial(jax.jit, static_argnames="bins")
+@functools.partial(jit, static_argnames="bins")
 def bhattacharyya(
     observed: Sample, simulated: Sample, bins: int, counted: Counted = None
 ) -> Float[Array, ""]:
@@ -87,7 +87,7 @@ def bhattacharyya(
     return _if_finite(observed, simulated, jnp.maximum(-jnp.log(overlap), 0.0))
 
 
-@functools.partial(jax.jit, static_argnames="bins")
+@functools.partial(jit, static_argnames="bins")
 def jensen_shannon(
     observed: Sample, simulated: Sample, bins: int, counted: Counted = None
 ) -> Float[Array, ""]:

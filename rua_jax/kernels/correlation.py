@@ -4,12 +4,12 @@ import functools
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.special import ndtr
 from rua_jax.kernels.tails import beta_logit_quantile
 
@@ -45,7 +45,7 @@ def _bisect(function: Callable[[Scalar], Scalar], middle: Scalar) -> Scalar:
     return lax.fori_loop(0, _BISECTIONS, halve, middle)
 
 
-@jax.jit
+@jit
 def nataf(first: OnGrid, second: OnGrid, pearson: Scalar) -> tuple[Scalar, Float[Array, "2"]]:
     """The Gaussian copula parameter that gives `pearson`, and the range that can be reached.
 

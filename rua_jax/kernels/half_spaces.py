@@ -1,6 +1,5 @@
 """Polyhedra in standard normal space: each is where `normals @ u >= offsets`, with unit normals."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
@@ -8,6 +7,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
 from rua_jax.kernels import random, special
+from rua_jax.kernels.compiling import jit
 
 Normals = Float[Array, "pieces faces dimension"]
 Offsets = Float[Array, "pieces faces"]
@@ -63,7 +63,7 @@ def _draw_inside(
     return (free + basis.T @ (along - basis @ free)).T, weights
 
 
-@jax.jit
+@jit
 def piece_probability(normals: Normals, offsets: Offsets, k: Int[Array, ""]) -> Float[Array, "2"]:
     """That of piece k, and of the part of it that no earlier piece holds.
 

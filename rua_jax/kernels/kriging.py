@@ -17,7 +17,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.compiling import jit
 
 T = TypeVar("T")
 
@@ -94,8 +94,9 @@ class Kriging(eqx.Module):
 
         def add_block(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             correlations, read, explained = carry
-            block = KERNELS[self.kernel](_squares(rows[i], scaled))
-            block = compute_once(lambda: block)
+            # Were it written after the inner loop has read it, XLA would copy the whole buffer.
+            correlations = correlations.at[i].set(KERNELS[self.kernel](_squares(rows[i], scaled)))
+            block = correlations[i]
             whitened = lax.fori_loop(
                 0,
                 i,
@@ -103,7 +104,7 @@ class Kriging(eqx.Module):
                 self.inverse_factor[i, i] @ block,
             )
             explained += jnp.ones(BLOCK) @ whitened**2
-            return correlations.at[i].set(block), read + self.readout[i] @ block, explained
+            return correlations, read + self.readout[i] @ block, explained
 
         start = (
             lax.empty((blocks, BLOCK, u.shape[1]), float),
@@ -171,7 +172,7 @@ def first_log_lengths(dimension: int) -> Float[np.ndarray, " dimension"]:
     return np.full(dimension, np.log(_TYPICAL_LENGTH * dimension**0.5))
 
 
-@functools.partial(jax.jit, static_argnames=("kernel", "trend"))
+@functools.partial(jit, static_argnames=("kernel", "trend"))
 def tune(
     kernel: str, trend: str, samples: Samples, log_lengths: Float[Array, " dimension"], steps: int
 ) -> Float[Array, " dimension"]:
@@ -193,7 +194,7 @@ def tune(
     return lax.fori_loop(0, steps, descend, start)[2]
 
 
-@functools.partial(jax.jit, static_argnames=("kernel", "trend"))
+@functools.partial(jit, static_argnames=("kernel", "trend"))
 def fit(
     kernel: str, trend: str, samples: Samples, log_lengths: Float[Array, " dimension"]
 ) -> Kriging:

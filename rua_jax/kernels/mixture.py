@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.random import Stream
 
 Points = Float[Array, "n dimension"]
@@ -38,13 +39,13 @@ def _log_ratios(mixture: Mixture, points: Points) -> Float[Array, "components n"
     )
 
 
-@jax.jit
+@jit
 def importance(mixture: Mixture, points: Points) -> Weights:
     """The standard normal density over the mixture's."""
     return jnp.exp(-jax.nn.logsumexp(_log_ratios(mixture, points), axis=0))
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@functools.partial(jit, static_argnames="count")
 def sample(mixture: Mixture, stream: Stream, count: int) -> tuple[Points, Weights]:
     """Independent points, and their importance."""
     weights, means, variances = map(jnp.asarray, mixture)
@@ -56,7 +57,7 @@ def sample(mixture: Mixture, stream: Stream, count: int) -> tuple[Points, Weight
     return points, importance(mixture, points)
 
 
-@jax.jit
+@jit
 def defended(mixture: Mixture) -> Mixture:
     """With a twin of each component that is nowhere narrower than the standard normal.
 
@@ -77,7 +78,7 @@ def _shrink(values: Array, centre: Array, noise: Array) -> Array:
     return centre + jnp.maximum(1 - noise / jnp.maximum(signal, 1e-300), 0) * (values - centre)
 
 
-@jax.jit
+@jit
 def refit(mixture: Mixture, points: Points, weights: Weights, independence: float = 1.0) -> Mixture:
     """Weighted expectation-maximisation. Each point counts as `independence` of a fresh one."""
     weights, free = weights / weights.sum(), max(points.shape[1] - 2, 0)
@@ -107,7 +108,7 @@ def refit(mixture: Mixture, points: Points, weights: Weights, independence: floa
     return lax.fori_loop(0, _ITERATIONS, improve, mixture)
 
 
-@functools.partial(jax.jit, static_argnames="components")
+@functools.partial(jit, static_argnames="components")
 def scatter(stream: Stream, points: Points, weights: Weights, components: int) -> Mixture:
     """A start for `refit`: centres drawn by weight, and strongly away from those already drawn."""
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32, UInt64
 
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.special import Values, log, polynomial
 
@@ -49,7 +50,7 @@ def _encrypt(stream: UInt32[Array, "... 2"], counter: Int[ArrayLike, "..."]) -> 
     return threefry(stream[..., 0], stream[..., 1], high, low)
 
 
-@jax.jit
+@jit
 def substream(stream: Stream, label: Int[ArrayLike, "*shape"]) -> UInt32[Array, "*shape 2"]:
     """An independent stream for each label. Split a stream or draw from it, never both."""
     return compute_once(lambda: jnp.stack(_encrypt(stream, label), axis=-1))
@@ -88,7 +89,7 @@ def _high_and_low(words: UInt64[Array, "..."]) -> tuple[Word, Word]:
     return (words >> 32).astype(jnp.uint32), words.astype(jnp.uint32)
 
 
-@functools.partial(jax.jit, static_argnames=("normals", "count", "in_order"))
+@functools.partial(jit, static_argnames=("normals", "count", "in_order"))
 def draw(
     streams: UInt32[Array, "k 2"],
     normals: int,
@@ -128,12 +129,12 @@ def draw(
     return Draws(*map(in_line, (*compute_once(pairs), numbers)))
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@functools.partial(jit, static_argnames="shape")
 def normal(stream: Stream, shape: tuple[int, ...]) -> Values:
     return draw(stream[None], 1, 0, math.prod(shape), in_order=False).normal.reshape(shape)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@functools.partial(jit, static_argnames="shape")
 def uniform(stream: Stream, shape: tuple[int, ...]) -> Values:
     return draw(stream[None], 0, 0, math.prod(shape), in_order=False).uniform.reshape(shape)
 

@@ -7,12 +7,12 @@ also visit regions that it knows too little of to rule out, and move outward as 
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from rua_jax.errors import whole_number
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.kriging import Kriging
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import subset
@@ -54,7 +54,7 @@ class _Possible(eqx.Module):
         return Values(jnp.concatenate([mean - DOUBT * std, mean]))
 
 
-@jax.jit
+@jit
 def _judge(margins: Array, weights: Array, points: Array) -> tuple[Array, Array]:
     least, mean = margins.T
     std = (mean - least) / DOUBT

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from rua_jax.kernels import special
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability import design_search
 from rua_jax.reliability.estimate import Estimate, NanLog
@@ -51,7 +51,7 @@ class Centres(NamedTuple):
         )
 
 
-@eqx.filter_jit
+@filter_jit
 def _locate(problem: Problem, starts: int, stream: Stream) -> Centres:
     scouted = wide_starts(problem, stream, _SCOUTS, _SCOUT_STARTS)
     every = jnp.concatenate([design_search.fixed_starts(problem.dimension, starts), scouted])

@@ -165,7 +165,7 @@ def grow(
     numbers = jax.tree.map(xp.asarray, (level, scales, _spread(seeds.points), step_size))
     groups = jax.tree.map(deal, seeds), random.substream(stream, np.arange(shape.groups))
     grown, step_sizes, nans = map_rows(
-        eqx.Partial(_grow_group, problem, *numbers, shape.length), groups, 1
+        eqx.Partial(_grow_group, problem, *numbers, shape.length), groups, 1, brief=True
     )
     log = NanLog(nans.total.sum(), nans.u[nans.total.argmax()], np.int64(0))
     return jax.tree.map(gather, grown), step_sizes.mean(), log

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from rua_jax.errors import InputError
 from rua_jax.execution.driver import loop
 from rua_jax.kernels import half_spaces
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability import boundary, line_sampling, orbits
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.boundary import Boundary, row_count
@@ -60,7 +60,7 @@ def find_boundary(method: Method, problem: Problem, run: Run, found: Estimate) -
     return orbits.boundary_of(problem, run, found, sample)
 
 
-@eqx.filter_jit
+@filter_jit
 def _of_planes(problem: Problem, planes: Planes, size: Any, pf: Any) -> Boundary:
     """A point for each face of FORM's polyhedra. By the envelope theorem it need not move."""
     pieces, faces = planes.offsets.shape

@@ -5,10 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Shaped
 
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability.problem import Landscape, Points, Problem, invalid, nan_as_failed
 from rua_jax.result import Status
 from rua_jax.tracing import arrays
@@ -91,14 +92,6 @@ def blank(problem: Landscape, kept: int = KEPT_SAMPLES) -> Estimate:
         nan_matters=np.False_,
         kept=Kept(np.zeros((kept, problem.dimension)), np.zeros(kept), zero),
     )
-
-
-def spread_picks(weights: Float[Any, " n"], count: int, offset: Any = 0.5) -> Int[Any, " count"]:
-    """Systematic resampling, in glue code. The indices ascend."""
-    xp = arrays()
-    totals = xp.cumsum(weights)
-    picks = xp.searchsorted(totals, totals[-1] * (np.arange(count) + offset) / count)
-    return xp.minimum(picks, len(weights) - 1)
 
 
 def keep_failures(

@@ -12,7 +12,9 @@ from jaxtyping import Array, Float
 from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.driver import loop
 from rua_jax.kernels import half_spaces, mixture, random, special
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.random import Stream
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability import curvature, design_search
 from rua_jax.reliability.design_search import MATTERS_WITHIN, Search
 from rua_jax.reliability.estimate import (
@@ -25,7 +27,6 @@ from rua_jax.reliability.estimate import (
     blank,
     failed_sets,
     log_nans,
-    spread_picks,
 )
 from rua_jax.reliability.problem import Problem, invalid
 from rua_jax.reliability.scouting import wide_starts
@@ -256,7 +257,7 @@ def _check(problem: Problem, pieces: Pieces, shares: Array, stream: Stream, coun
     return _Check(weights @ true[:-probes] / known, closer, log_nans(points, margins), nan_share)
 
 
-@eqx.filter_jit
+@filter_jit
 def _analyse(method: FORM, problem: Problem, stream: Stream) -> Estimate:
     starts: Any = design_search.fixed_starts(problem.dimension, method.starts)
     scouts = method.check // 4

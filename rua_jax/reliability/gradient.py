@@ -19,6 +19,7 @@ from jaxtyping import Array, Float, PyTree
 from rua_jax.errors import AnalysisError, InputError, warn
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.solvers.callback import NO_DERIVATIVE
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.boundary import GROUP, JUMP, UNSEEN_EDGE, Boundary, Face, face_margin
 from rua_jax.reliability.derivatives import jacobian
 from rua_jax.reliability.edges import find_boundary, require_gradient
@@ -83,7 +84,7 @@ def _pull(build: Callable[[PyTree], Problem], at: PyTree, group: tuple[Face, Arr
     return jacobian(rise, at)[0]
 
 
-@eqx.filter_jit
+@filter_jit
 def _differences_agree(
     build: Callable[[PyTree], Problem], at: PyTree, probed: PyTree, group: tuple, gradient: PyTree
 ) -> Array:
@@ -129,7 +130,7 @@ def gradient_parts(
         return leaf.reshape(total // rows, edge.flows[:rows].size, *leaf.shape[2:])
 
     groups = jax.tree.map(grouped, (edge.faces, edge.flows / edge.slopes))
-    parts = map_rows(eqx.Partial(_pull, build, at), groups, chunk)
+    parts = map_rows(eqx.Partial(_pull, build, at), groups, chunk, brief=True)
     finite, agree = xp.array([xp.isfinite(p).all() for p in jax.tree.leaves(parts)]).all(), np.True_
     if any(jax.tree.leaves(probed)):
         first = slice(max(GROUP // rows, 1))

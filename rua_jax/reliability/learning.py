@@ -19,6 +19,7 @@ from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.driver import drive_saved, loop, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import kriging, random, special
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.kriging import Kriging, Samples
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.estimate import Estimate, Kept, Method, NanLog, Run, blank, log_nans
@@ -144,7 +145,7 @@ def _training(problem: Problem, points: Points, margins: Any, size: Any, scales:
     return Samples(points, xp.clip(values, -most, most), size)
 
 
-@eqx.filter_jit
+@filter_jit
 def _first_points(stream: Stream, dimension: int, count: int, radius: float) -> Points:
     """The origin, and an even spread out to the distance at which failures matter."""
     spread = ndtri(random.sobol(stream, dimension, count)).T
@@ -155,7 +156,7 @@ def _first_points(stream: Stream, dimension: int, count: int, radius: float) -> 
 
 def _run_model(problem: Problem, points: Points) -> Any:
     # A model that needs a surrogate is slow, so each point may have its own core.
-    return map_rows(problem, points, 1).margins
+    return map_rows(problem, points, 1, brief=True).margins
 
 
 def init(method: Learner, problem: Problem, stream: Stream) -> State:
@@ -195,7 +196,7 @@ def init(method: Learner, problem: Problem, stream: Stream) -> State:
     )
 
 
-@eqx.filter_jit
+@filter_jit
 def _most_urgent(surrogate: Kriging, pool: Points) -> tuple[Float[Array, " dimension"], Array]:
     mean, std = surrogate.predict(pool.T)
     gaps = jnp.abs(pool[:, None] / surrogate.lengths - surrogate.scaled_points).max(axis=2)
@@ -203,7 +204,7 @@ def _most_urgent(surrogate: Kriging, pool: Points) -> tuple[Float[Array, " dimen
     return pool[best], mean[best]
 
 
-@eqx.filter_jit
+@filter_jit
 def _squared_error(surrogate: Kriging, points: Points, values: Array) -> Float[Array, ""]:
     mean, std = surrogate.predict(points.T)
     return jnp.minimum(((values - mean) / std) ** 2, _GREATEST_SURPRISE).mean()

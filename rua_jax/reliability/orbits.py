@@ -17,8 +17,10 @@ from jaxtyping import Array
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import loop, when
 from rua_jax.kernels import mixture, random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.extrema import with_sound_extrema
 from rua_jax.kernels.mixture import Mixture
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability import boundary, weighting
 from rua_jax.reliability.automatic import Route
 from rua_jax.reliability.boundary import Boundary, Crossing
@@ -29,7 +31,6 @@ from rua_jax.reliability.estimate import (
     Estimate,
     Run,
     failed_sets,
-    spread_picks,
     standard_points,
 )
 from rua_jax.reliability.outcome import FEW_FAILURES
@@ -78,7 +79,7 @@ def _recount(problem: Problem, run: Run, found: Estimate) -> Failures:
     return Failures(points[np.arange(KEPT_SAMPLES) % xp.maximum(count, 1)], 1.0 * count, calls)
 
 
-@eqx.filter_jit
+@filter_jit
 def _fit(stream: random.Stream, points: Points, independence: Any) -> Mixture:
     even = jnp.ones(len(points))
     start = mixture.scatter(stream, points, even, _COMPONENTS)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -15,6 +14,7 @@ from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.solvers.halting import stoppable
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.akmcmc import AKMCMC
 from rua_jax.reliability.akmcs import AKMCS
 from rua_jax.reliability.automatic import Automatic
@@ -74,7 +74,7 @@ def check_method(method: Any, inputs: Inputs, updating: bool, on_nan: str) -> No
         raise InputError("No input is random, so g simply fails or does not: call it directly.")
 
 
-@eqx.filter_jit
+@filter_jit
 def physical_samples(inputs: Inputs, setting: joint.Setting, points: Points) -> dict[str, Array]:
     return jax.vmap(lambda u: joint.sample_from_normal(inputs, setting, u)[0])(points)
 

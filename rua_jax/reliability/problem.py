@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from rua_jax.errors import InputError
 from rua_jax.execution.chunks import chunk_size, map_rows
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.extrema import with_sound_extrema
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.given import Given, unusable
@@ -93,7 +94,7 @@ class Problem(eqx.Module):
         return Values(jnp.where(invalid, jnp.nan, margins), *seen)
 
 
-@eqx.filter_jit
+@filter_jit
 def _prepare(inputs: Inputs) -> joint.Setting:
     return joint.prepare(inputs, {})
 
@@ -103,7 +104,7 @@ def pose(g: LimitState, given: Given, inputs: Inputs) -> Problem:
 
 
 def evaluate(problem: Landscape, points: Points) -> Values:
-    return map_rows(problem, points, chunk_size(len(points), _CALLS_PER_POINT))
+    return map_rows(problem, points, chunk_size(len(points), _CALLS_PER_POINT), brief=True)
 
 
 def invalid(margins: Float[Any, "... components"]) -> Bool[Any, "..."]:

@@ -17,6 +17,7 @@ from rua_jax.execution.driver import drive_saved, loop, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability import chains
 from rua_jax.reliability.chains import AT_MOST_ZERO, Level, Population, Shape
 from rua_jax.reliability.estimate import (
@@ -28,7 +29,6 @@ from rua_jax.reliability.estimate import (
     failed_sets,
     keep_failures,
     log_nans,
-    spread_picks,
     standard_points,
 )
 from rua_jax.reliability.problem import (

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.far_tails import score_from_tails
 from rua_jax.kernels.special import Values
 from rua_jax.tracing import concrete
@@ -222,7 +223,7 @@ class Distribution(eqx.Module):
         return f"{type(self).__name__}({listed})"
 
 
-@eqx.filter_jit
+@filter_jit
 def _evaluate(distribution: Distribution, function: str, x: Values) -> Values:
     native = distribution._native()
     low, high = distribution._support(native)

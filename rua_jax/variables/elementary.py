@@ -7,7 +7,6 @@ import jax.numpy as jnp
 
 from rua_jax.kernels.special import (
     Values,
-    inverse_sqrt,
     log,
     log1p,
     log_complement,
@@ -58,28 +57,27 @@ class LogNormal(Positive):
         return cls(mean=1, std=1)._with(as_parameters(log_mean=log_mean, log_std=log_std))
 
     def _native(self) -> Native:
+        """log(x / scale) is normal. The median as scale would cost a conditional one a root."""
         p = self.parameters
         if "log_mean" in p:
-            return jnp.exp(p["log_mean"]), p["log_std"]
-        spread = (p["std"] / p["mean"]) ** 2
-        return p["mean"] * inverse_sqrt(1 + spread), jnp.sqrt(log1p(spread))
+            return jnp.exp(p["log_mean"]), p["log_std"], jnp.zeros_like(p["log_std"])
+        log_variance = log1p((p["std"] * (1 / p["mean"])) ** 2)
+        return p["mean"], jnp.sqrt(log_variance), -log_variance / 2
 
     def _from_normal(self, u: Values, native: Native) -> Values:
-        median, log_std = native
-        return median * jnp.exp(log_std * u)
+        scale, log_std, centre = native
+        return scale * jnp.exp(centre + log_std * u)
 
     def _to_normal(self, x: Values, native: Native) -> Values:
-        median, log_std = native
-        return log(jnp.maximum(x, 0.0) / median) / log_std
+        scale, log_std, centre = native
+        return (log(jnp.maximum(x, 0.0) / scale) - centre) / log_std
 
     def _log_tails(self, x: Values, native: Native) -> tuple[Values, Values]:
-        median, log_std = native
-        u = log(x / median) / log_std
+        u = self._to_normal(x, native)
         return log_ndtr(u), log_ndtr(-u)
 
     def _log_density(self, x: Values, native: Native) -> Values:
-        median, log_std = native
-        value = normal_log_pdf(log(x / median) / log_std) - log(x * log_std)
+        value = normal_log_pdf(self._to_normal(x, native)) - log(x * native[1])
         return jnp.where(x > 0, value, -jnp.inf)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from rua_jax.errors import InputError, suggest, whole_number
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.random import Stream
 from rua_jax.tracing import Key, as_stream, concrete
 from rua_jax.variables import joint
@@ -195,7 +196,7 @@ def varying_names(inputs: Inputs) -> list[str]:
     return [name for name, value in inputs.items() if isinstance(value, Distribution | Interval)]
 
 
-@eqx.filter_jit
+@filter_jit
 def draw_samples(
     inputs: Inputs, theta: dict[str, Any], stream: Stream, first: Any, count: int
 ) -> tuple[dict[str, Array], Array]:
@@ -259,7 +260,7 @@ def _check_pairs(inputs: Inputs) -> None:
     inputs.copula._check()
 
 
-@eqx.filter_jit
+@filter_jit
 def _nataf(first: Distribution, second: Distribution, pearson: Any) -> tuple[Array, Array]:
     return joint.copula_parameter(first, second, pearson, (first._native(), second._native()))
 

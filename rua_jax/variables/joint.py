@@ -1,5 +1,6 @@
 """The map x = T(u, theta): `prepare` does the work for a theta once, and the rest draw samples."""
 
+import collections
 import hashlib
 import math
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.elementary import LogNormal, Normal
 from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample
+from rua_jax.variables.staircase import Staircase
 from rua_jax.variables.unknowns import Theta
 
 if TYPE_CHECKING:
@@ -110,13 +112,26 @@ def _score_correlation(
     return jnp.where(jnp.abs(value) < 1, value, jnp.nan)
 
 
+def _natives(variables: dict[str, Distribution]) -> dict[str, Any]:
+    """Staircases of one kind are solved together, so that their solve is compiled once."""
+    natives, kinds = {}, collections.defaultdict(list)
+    for name, variable in variables.items():
+        if isinstance(variable, Staircase):
+            kinds[jax.tree.structure(variable)].append(name)
+        else:
+            natives[name] = variable._native()
+    for names in kinds.values():
+        stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *map(variables.get, names))
+        solved = jax.vmap(Staircase._native)(stacked)
+        natives |= {name: tuple(part[k] for part in solved) for k, name in enumerate(names)}
+    return {name: natives[name] for name in variables}
+
+
 def prepare(inputs: "Inputs", theta: Theta) -> Setting:
     fixed = inputs._fix(theta)
-    natives = {
-        name: variable._native()
-        for name, variable in fixed.items()
-        if isinstance(variable, Distribution) and not conditionals(variable)
-    }
+    natives = _natives(
+        {n: v for n, v in fixed.items() if isinstance(v, Distribution) and not conditionals(v)}
+    )
     entries = {} if isinstance(fixed.copula, Copula) else dict(fixed.copula._items())
     for (a, b), pearson in fixed.correlation._items():
         entries[a, b] = _score_correlation(fixed[a], fixed[b], pearson, (natives[a], natives[b]))

@@ -41,8 +41,10 @@ def _on_normal_scale(variable: Distribution, column: Column) -> Column:
 
 
 def _normal_parameters(fixed: Inputs, setting: joint.Setting, name: str) -> tuple[Values, Values]:
-    centre, spread = setting.natives[name]
-    return log(centre) if isinstance(fixed[name], LogNormal) else centre, spread
+    if not isinstance(fixed[name], LogNormal):
+        return setting.natives[name]
+    scale, log_std, centre = setting.natives[name]
+    return log(scale) + centre, log_std
 
 
 class NormalMarginal(Term):

@@ -4,13 +4,13 @@ import abc
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.special import Values, log_complement
 from rua_jax.tracing import concrete
 from rua_jax.variables.distribution import Distribution, Fault, Native, as_parameters
@@ -144,7 +144,7 @@ class Power(Monotone):
                     raise InputError(f"{name}: a power needs a variable above 0; got {self}.")
 
 
-@eqx.filter_jit
+@filter_jit
 def _lower_end(distribution: Distribution) -> Any:
     return distribution._support(distribution._native())[0]
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool
 from numpyro.distributions import transforms
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.special import Values, ndtr, normal_log_pdf
 from rua_jax.tracing import concrete
 from rua_jax.variables import closed_forms, monotone
@@ -80,7 +81,7 @@ class ByQuantile(Distribution):
         return f"NumPyro's {type(self.source).__name__}"
 
 
-@eqx.filter_jit
+@filter_jit
 def _is_consistent(distribution: ByQuantile) -> Bool[Array, "..."]:
     return distribution._valid(())
 

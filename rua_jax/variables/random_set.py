@@ -3,12 +3,12 @@
 import abc
 from typing import Any, ClassVar, NoReturn
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.special import Values, ndtr
 from rua_jax.variables.distribution import Distribution, Native
 from rua_jax.variables.parameters import Interval, Numbers, as_numbers
@@ -80,13 +80,13 @@ def unknown_position() -> dict[str, Any]:
     return {"position": Interval(0.0, 1.0)}
 
 
-@eqx.filter_jit
+@filter_jit
 def _ends(variable: RandomSet, u: Values) -> Ends:
     left, right = variable._ends(jnp.clip(u, -_FARTHEST, _FARTHEST), variable._native())
     return jnp.where(jnp.isnan(u), jnp.nan, left), jnp.where(jnp.isnan(u), jnp.nan, right)
 
 
-@eqx.filter_jit
+@filter_jit
 def _scores(variable: RandomSet, x: Values) -> Ends:
     """The greatest scores at which the right end, and the left, are at most x."""
     native = variable._native()

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.special import Values, log_complement, log_ndtr
 from rua_jax.kernels.tails import normal_from_log_tails
 from rua_jax.tracing import concrete
@@ -133,6 +133,6 @@ class Truncated(Distribution):
         return f"Truncated({self._base(p)}{ends})"
 
 
-@eqx.filter_jit
+@filter_jit
 def _has_mass(distribution: Truncated) -> Bool[Array, "..."]:
     return distribution._valid(distribution._native())

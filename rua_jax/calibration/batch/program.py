@@ -20,6 +20,7 @@ from rua_jax.calibration.posterior import Posterior
 from rua_jax.execution.digests import digest
 from rua_jax.execution.model import Model
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import arrays
 from rua_jax.variables import joint
 
@@ -80,7 +81,7 @@ class _Shared:
     """Stands for the model, whose arrays need not come back with each member."""
 
 
-@eqx.filter_jit
+@filter_jit
 def _calibrated(program: Program, row: Rows) -> Posterior:
     job = with_own_stream(program.job._replace(observed=row.observed, real=row.real), row.label)
 

@@ -13,10 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.fusion import compute_once, row_by_row
 from rua_jax.kernels.staircase.basis import Basis, Bins, Five
 from rua_jax.kernels.staircase.feasibility import centre_moments, realisable
-from rua_jax.kernels.staircase.newton import find_coefficients, masses_of
+from rua_jax.kernels.staircase.newton import find_coefficients, mass_change, masses_of
 
 OBJECTIVES = ("squared", "entropy")
 
@@ -44,16 +44,35 @@ def _pose(moments: Float[Array, "4"], bins: int) -> tuple[Five, Basis]:
     return basis.means([jnp.ones(()), *powers]), basis
 
 
+def _search(moments: Float[Array, "4"], bins: int, objective: str) -> Bins:
+    """The masses, or NaN if there are none."""
+    feasible = compute_once(lambda: realisable(moments, bins))
+    target, basis = compute_once(lambda: _pose(moments, bins))
+    coefficients = find_coefficients(target, basis, objective, feasible)
+    return jnp.where(jnp.isnan(coefficients[0]), jnp.nan, masses_of(coefficients, basis, objective))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _solve(moments: Float[Array, "4"], bins: int, objective: str) -> Solution:
+    masses = row_by_row(_search, moments, bins, bins, objective)
+    found = ~jnp.isnan(masses[0])
+    return Solution(jnp.where(found, masses, 1 / bins), found)
+
+
+@_solve.defjvp
+def _implicit_derivative(bins: int, objective: str, primals: tuple, tangents: tuple) -> tuple:
+    masses, found = solution = _solve(*primals, bins, objective)
+
+    def pose(moments: Float[Array, "4"]) -> tuple[Five, Basis]:
+        # Impossible moments are swapped for the uniform ones, which keeps NaN out of a gradient.
+        return _pose(jnp.where(found, moments, np.array([0.5, 1 / 12, 0.0, 1.8])), bins)
+
+    _, change, basis = jax.jvp(pose, primals, tangents, has_aux=True)
+    no_change = np.zeros((), jax.dtypes.float0)
+    return solution, Solution(mass_change(masses, change, basis, objective), no_change)
+
+
 @functools.partial(jax.jit, static_argnames=("bins", "objective"))
 def solve(moments: Float[Array, "4"], bins: int, objective: str = "squared") -> Solution:
     """The masses of `bins` equal bins on [0, 1] with this mean, variance, skewness and kurtosis."""
-    moments = jnp.asarray(moments, float)
-    feasible = compute_once(lambda: realisable(lax.stop_gradient(moments), bins))
-    # An impossible case is swapped for the uniform one, so that it does not hold up its batch.
-    moments = jnp.where(feasible, moments, np.array([0.5, 1 / 12, 0.0, 1.8]))
-    target, basis = compute_once(lambda: _pose(moments, bins))
-    coefficients = find_coefficients(target, basis, objective)
-    found = ~jnp.isnan(coefficients[0])
-    return Solution(
-        jnp.where(found, masses_of(coefficients, basis, objective), 1 / bins), feasible & found
-    )
+    return _solve(jnp.asarray(moments, float), bins, objective)

@@ -2,11 +2,11 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from rua_jax.kernels.compiling import jit
 from rua_jax.kernels.staircase.basis import Scalar
 
 
@@ -20,7 +20,7 @@ def centre_moments(moments: Float[Array, "4"], bins: int) -> list[Scalar]:
     return [mean * bins - 0.5, second, third, fourth]
 
 
-@functools.partial(jax.jit, static_argnames="bins")
+@functools.partial(jit, static_argnames="bins")
 def realisable(moments: Float[Array, "4"], bins: int) -> Bool[Array, ""]:
     """Whether `bins` bins can have this mean, variance, skewness and kurtosis.
 
