@@ -20,6 +20,11 @@ def arrays() -> Any:
     return jnp if tracing() else np
 
 
+def readable(value: Any) -> Any:
+    """For glue code: a NumPy array on the host."""
+    return arrays().asarray(value)
+
+
 def concrete(tree: PyTree) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 

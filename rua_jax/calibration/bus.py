@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rua_jax.calibration import population
+from rua_jax.calibration.particles import Path, Plan, largest
 from rua_jax.calibration.sampler import Run, Sampled, Sampler, Scalar, Target, Vector
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.result import Status, first_fault
@@ -22,7 +23,7 @@ from rua_jax.result import Status, first_fault
 _ROUNDING = 1e-6
 
 
-class Rejection(population.Path):
+class Rejection(Path):
     """Each level keeps `share` of the one before. `ceiling` is -log c, or NaN if c is not known."""
 
     share: Any
@@ -44,9 +45,7 @@ class Rejection(population.Path):
             return weights @ jnp.exp(log_shares - jnp.minimum(log_likelihood - level, 0.0))
 
         lowest = jnp.maximum(level, log_likelihood.min())
-        gap = population.largest(
-            lambda gap: kept(top - gap) <= self.share, jnp.maximum(top - lowest, 1e-300)
-        )
+        gap = largest(lambda gap: kept(top - gap) <= self.share, jnp.maximum(top - lowest, 1e-300))
         # The last step is to the posterior itself, so a likelihood above any seen is not cut off.
         return jnp.where((kept(top) >= self.share) | (top - gap >= best), self.last, top - gap)
 
@@ -95,9 +94,9 @@ class BUS(Sampler):
         return math.nan if self.log_multiplier is None else -self.log_multiplier
 
     @property
-    def _plan(self) -> population.Plan:
+    def _plan(self) -> Plan:
         path = Rejection(np.float64(self.level_probability), np.float64(self._ceiling))
-        return population.Plan(path, self.samples, self.max_stages, self.max_moves)
+        return Plan(path, self.samples, self.max_stages, self.max_moves)
 
     def _run(self, target: Target, run: Run) -> Sampled:
         state = population.simulate(self._plan, target, run)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from rua_jax.kernels.fusion import compute_once
+from rua_jax.kernels.fusion import compute_once, sums
 from rua_jax.kernels.special import log
 
 Points = Float[Array, "n d"]
@@ -97,11 +98,22 @@ def _locate(mixture: Mixture, z: Columns) -> _Place:
     return _Place(standard, relative / _total(relative), log(_total(relative)) - power * log(least))
 
 
+def _scatter(centred: Float[Array, "k d n"], shares: Float[Array, "k n"]) -> Float[Array, "k d d"]:
+    dimension = centred.shape[1]
+    if dimension * (dimension + 1) // 2 > _FEW_ROWS:
+        return jnp.einsum("kin,kjn->kij", centred * shares[:, None], centred)
+    rows, columns = np.triu_indices(dimension)
+    products = [shares * centred[:, i] * centred[:, j] for i, j in zip(rows, columns, strict=True)]
+    places = np.zeros((dimension, dimension), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return jnp.stack(jax.vmap(sums)(products), axis=1)[:, places]
+
+
 def _refit(z: Columns, shares: Float[Array, "k n"], efficiency: Float[Array, ""]) -> Mixture:
     counts = shares.sum(axis=1) + 1e-3
     means = (shares @ z.T + 1e-3 * z.mean(axis=1)) / counts[:, None]
     centred = z - means[..., None]
-    scatter = jnp.einsum("kin,kjn->kij", centred * shares[:, None], centred)
+    scatter = _scatter(centred, shares)
     # A component with few particles borrows the shape of the others.
     borrowed, pooled = len(z) + 2.0, scatter.sum(0) / z.shape[1]
     covariances = (scatter + borrowed * pooled) / (counts + borrowed)[:, None, None]

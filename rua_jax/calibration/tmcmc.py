@@ -9,13 +9,14 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from rua_jax.calibration import population
+from rua_jax.calibration.particles import Path, Plan, largest
 from rua_jax.calibration.sampler import Run, Sampled, Sampler, Scalar, Target, Vector
 from rua_jax.errors import one_of, whole_number
 from rua_jax.kernels.resampling import effective_size
 from rua_jax.result import Status
 
 
-class Tempering(population.Path):
+class Tempering(Path):
     """The level is the likelihood's exponent."""
 
     first: ClassVar[float] = 0.0
@@ -27,7 +28,7 @@ class Tempering(population.Path):
     def following(self, level: Scalar, log_weights: Vector, log_likelihood: Vector) -> Scalar:
         """Where the effective size halves: weights with a cov of one."""
         wanted, relative = effective_size(log_weights) / 2, log_likelihood - log_likelihood.max()
-        rise = population.largest(
+        rise = largest(
             lambda rise: effective_size(log_weights + rise * relative) >= wanted, 1 - level
         )
         return jnp.where(rise == 1 - level, 1.0, level + rise)
@@ -69,9 +70,9 @@ class TMCMC(Sampler):
         return self.move == "hmc"
 
     @property
-    def _plan(self) -> population.Plan:
+    def _plan(self) -> Plan:
         limits = self.max_stages, self.max_moves
-        return population.Plan(Tempering(), self.samples, *limits, self._needs_gradient)
+        return Plan(Tempering(), self.samples, *limits, self._needs_gradient)
 
     def _run(self, target: Target, run: Run) -> Sampled:
         state = population.simulate(self._plan, target, run)

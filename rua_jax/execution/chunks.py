@@ -25,6 +25,7 @@ from rua_jax.kernels.compiling import BRIEF_OPTIONS, BULK_OPTIONS, core_count
 from rua_jax.tracing import arrays, tracing
 
 RowFunction = Callable[[Any], PyTree]
+Count = Int[ArrayLike, ""]
 
 # With several shares each, a core that runs ahead takes work from one that is held up.
 _MOST_CHUNKS_PER_SHARE = 64
@@ -67,13 +68,13 @@ def chunk_size(rows: int, calls_per_row: int = 1) -> int:
     return next((size for size in range(most, most // 4, -1) if rows % size == 0), most)
 
 
-def _map_chunks(function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""]) -> PyTree:
+def _map_chunks(function: RowFunction, chunks: PyTree, count: Count) -> PyTree:
     """The function's values in the first `count` chunks, and zeros in the others."""
     evaluate = jax.jit(jax.vmap(function))
     length = jax.tree.leaves(chunks)[0].shape[0]
     shapes = evaluate.eval_shape(jax.tree.map(lambda leaf: leaf[0], chunks))
 
-    def fill(index: Int[ArrayLike, ""], values: PyTree) -> PyTree:
+    def fill(index: Count, values: PyTree) -> PyTree:
         chunk = evaluate(jax.tree.map(lambda leaf: leaf[index], chunks))
         return jax.tree.map(lambda whole, part: whole.at[index].set(part), values, chunk)
 
@@ -87,9 +88,7 @@ def _compiled_map_chunks(brief: bool) -> Callable:
     return eqx.filter_jit(_map_chunks, compiler_options=options)  # type: ignore[call-overload]
 
 
-def _share_chunks(
-    function: RowFunction, chunks: PyTree, count: Int[ArrayLike, ""], brief: bool
-) -> PyTree:
+def _share_chunks(function: RowFunction, chunks: PyTree, count: Count, brief: bool) -> PyTree:
     """`_map_chunks` across the workers. Shares are padded to one shape, and padding is not run."""
     length = jax.tree.leaves(chunks)[0].shape[0]
     workers = worker_count()
@@ -133,7 +132,7 @@ def map_rows(
     function: RowFunction,
     rows: PyTree,
     chunk: int,
-    chunks_to_run: Int[ArrayLike, ""] | None = None,
+    chunks_to_run: Count | None = None,
     brief: bool = False,
 ) -> PyTree:
     """`jax.vmap(function)(rows)`, `chunk` rows at a time, evaluating each row exactly once.
@@ -147,7 +146,7 @@ def map_rows(
     rows = jax.tree.map(xp.asarray, rows)
     total = jax.tree.leaves(rows)[0].shape[0]
 
-    def part(start: int, length: int, size: int, count: Int[ArrayLike, ""]) -> PyTree:
+    def part(start: int, length: int, size: int, count: Count) -> PyTree:
         def split(leaf: Any) -> Any:
             return leaf[start : start + length * size].reshape(length, size, *leaf.shape[1:])
 

@@ -3,13 +3,11 @@
 import functools
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.extend.core
-
-F = TypeVar("F", bound=Callable)
 
 
 def core_count() -> int:
@@ -38,7 +36,7 @@ def tracing() -> bool:
     return jax.extend.core.get_opaque_trace_state() != _UNTRACED
 
 
-def _either(wrap: Callable, function: F) -> F:
+def _either(wrap: Callable, function: Callable) -> Callable:
     # Only an outermost jit may be given options.
     inner, outermost = wrap(function), wrap(function, compiler_options=BRIEF_OPTIONS)
 
@@ -46,13 +44,13 @@ def _either(wrap: Callable, function: F) -> F:
     def call(*arguments: Any, **named: Any) -> Any:
         return (inner if tracing() else outermost)(*arguments, **named)
 
-    return cast(F, call)
+    return call
 
 
-def jit(function: F, static_argnames: str | tuple[str, ...] = ()) -> F:
+def jit(function: Callable, static_argnames: str | tuple[str, ...] = ()) -> Callable:
     return _either(functools.partial(jax.jit, static_argnames=static_argnames), function)
 
 
-def filter_jit(function: F) -> F:
+def filter_jit(function: Callable) -> Callable:
     """All but the arrays among its arguments is static."""
     return _either(eqx.filter_jit, function)

@@ -71,7 +71,7 @@ def _in_turn(function: Callable, rows: Array) -> Array:
 _rows_p.def_impl(functools.partial(_over_rows, _together))
 _rows_p.def_abstract_eval(lambda rows, width, **_: rows.update(shape=(*rows.shape[:-1], width)))
 batching.primitive_batchers[_rows_p] = lambda values, axes, **params: (
-    _rows_p.bind(jnp.moveaxis(*values, *axes, 0), **params),
+    _rows_p.bind(jnp.moveaxis(values[0], axes[0], 0), **params),
     0,
 )
 for _platform, _mapping in (("cpu", _in_turn), (None, _together)):

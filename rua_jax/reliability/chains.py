@@ -13,7 +13,14 @@ from rua_jax.execution.chunks import map_rows
 from rua_jax.kernels import random
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.estimate import NanLog
-from rua_jax.reliability.problem import Landscape, Points, Values, invalid, nan_as_failed
+from rua_jax.reliability.problem import (
+    BRIEF_POINTS,
+    Landscape,
+    Points,
+    Values,
+    invalid,
+    nan_as_failed,
+)
 from rua_jax.tracing import arrays
 
 # Limits are strict, and being below this one means being zero or less.
@@ -99,10 +106,12 @@ def _grow_group(
     scales: Array,
     spread: Float[Array, " dimension"],
     step_size: Array,
+    stream: Stream,
     length: int,
-    group: tuple[Population, Stream],
+    group: tuple[Population, Array],
 ) -> tuple[Population, Array, NanLog]:
-    seeds, stream = group
+    seeds, number = group
+    for_normals, for_uniforms = random.substream(random.substream(stream, number), np.arange(2))
     # A small group's acceptance is noisy, and following it closely would bias the chains.
     gain = min(1.0, len(seeds.points) / 100)
 
@@ -126,8 +135,8 @@ def _grow_group(
     # Coordinates run along the first axis here, so that each variable is contiguous.
     first = Population(seeds.points.T, seeds.values)
     chances = (
-        random.normal(random.substream(stream, 0), (length - 1, *first.points.shape)),
-        random.uniform(random.substream(stream, 1), (length - 1, len(seeds.points))),
+        random.normal(for_normals, (length - 1, *first.points.shape)),
+        random.uniform(for_uniforms, (length - 1, len(seeds.points))),
     )
     start = first, step_size, first.points, jnp.zeros(len(seeds.points), int)
     (_, step_size, offenders, nan_counts), later = lax.scan(move, start, chances)
@@ -162,10 +171,13 @@ def grow(
     def gather(leaf: Any) -> Any:
         return leaf.reshape(shape.total, *leaf.shape[3:])
 
-    numbers = jax.tree.map(xp.asarray, (level, scales, _spread(seeds.points), step_size))
-    groups = jax.tree.map(deal, seeds), random.substream(stream, np.arange(shape.groups))
+    numbers = jax.tree.map(xp.asarray, (level, scales, _spread(seeds.points), step_size, stream))
+    groups = jax.tree.map(deal, seeds), np.arange(shape.groups)
     grown, step_sizes, nans = map_rows(
-        eqx.Partial(_grow_group, problem, *numbers, shape.length), groups, 1, brief=True
+        eqx.Partial(_grow_group, problem, *numbers, shape.length),
+        groups,
+        1,
+        brief=shape.total <= BRIEF_POINTS,
     )
     log = NanLog(nans.total.sum(), nans.u[nans.total.argmax()], np.int64(0))
     return jax.tree.map(gather, grown), step_sizes.mean(), log

@@ -24,6 +24,8 @@ Points = Float[Any, "n dimension"]
 
 # Small enough that a few thousand points are shared between cores.
 _CALLS_PER_POINT = 4
+# Up to this many points at a time, compiling a model takes longer than running it.
+BRIEF_POINTS = 2**15
 
 
 class Values(NamedTuple):
@@ -104,7 +106,8 @@ def pose(g: LimitState, given: Given, inputs: Inputs) -> Problem:
 
 
 def evaluate(problem: Landscape, points: Points) -> Values:
-    return map_rows(problem, points, chunk_size(len(points), _CALLS_PER_POINT), brief=True)
+    chunk = chunk_size(len(points), _CALLS_PER_POINT)
+    return map_rows(problem, points, chunk, brief=len(points) <= BRIEF_POINTS)
 
 
 def invalid(margins: Float[Any, "... components"]) -> Bool[Any, "..."]:

@@ -5,7 +5,7 @@ q is a quartic in the bin centres. Newton's method finds its five coefficients.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +68,7 @@ def _implicit_derivative(bins: int, objective: str, primals: tuple, tangents: tu
         return _pose(jnp.where(found, moments, np.array([0.5, 1 / 12, 0.0, 1.8])), bins)
 
     _, change, basis = jax.jvp(pose, primals, tangents, has_aux=True)
-    no_change = np.zeros((), jax.dtypes.float0)
+    no_change: Any = np.zeros((), jax.dtypes.float0)
     return solution, Solution(mass_change(masses, change, basis, objective), no_change)
 
 
