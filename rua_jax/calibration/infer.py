@@ -91,7 +91,7 @@ def infer(
         earlier, run, prior = score.factors, earlier_run(prior, method, run), prior.inputs
     inputs = current_inputs(prior, "prior")
     shapes = fixed_shapes(inputs)
-    model = Model(log_likelihood, shapes, "the log likelihood", inputs)
+    model = Model(log_likelihood, shapes, "the log likelihood", inputs, snapshot=True)
     if method._needs_gradient:
         model.require_derivative()
     if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):

@@ -60,6 +60,9 @@ class Model(eqx.Module):
 
     It is `opaque` if it calls a `NumPyModel` or an `ExternalModel`. Given the `inputs`, what those
     return is learnt from a trial run.
+
+    A `snapshot` is of the function as it is now, with copies of the arrays that it reads. Other
+    data in those arrays then need no compiling, and later changes to them have no effect.
     """
 
     arrays: list[Any]
@@ -78,6 +81,7 @@ class Model(eqx.Module):
         shapes: Shapes,
         what: str,
         inputs: Inputs | None = None,
+        snapshot: bool = False,
     ) -> None:
         if not callable(function):
             raise InputError(f"{what} must be a function of one sample, not {function!r}.")
@@ -99,10 +103,13 @@ class Model(eqx.Module):
         )
         program, self.wrappers = trace_with_trials(traced, function, inputs, names)
         self.opaque = bool(self.wrappers)
-        if concrete(program.consts):
+        if concrete(program.consts) and (self.opaque or not snapshot):
             self.fingerprint = fingerprint(program)
         else:
             hoisted = _Named(Hoisted(program, self.arrays, names), tuple(outputs))
+            hoisted = jax.tree.map(
+                lambda a: a if isinstance(a, jax.Array) else np.array(a), hoisted
+            )
             (structure, self.arrays), self.fingerprint = _take_apart(hoisted), ""
         self.may_lose_nan = may_lose_nan(program.jaxpr)
         self.structure, self.what, self.outputs = structure, what, tuple(outputs.items())

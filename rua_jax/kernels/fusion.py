@@ -63,7 +63,9 @@ def _together(function: Callable, rows: Array) -> Array:
 
 
 def _in_turn(function: Callable, rows: Array) -> Array:
-    # XLA aborts if the kernel has an unused argument, as it would once a constant was folded in.
+    # XLA aborts if the kernel has an unused argument: one with no rows, or a folded constant.
+    if not len(rows):
+        return _together(function, rows)
     values = jax.jit(functools.partial(lax.map, function))(lax.optimization_barrier(rows))
     return set_xla_metadata(values, xla_cpu_small_call="true", inlineable="false")
 
