@@ -40,7 +40,7 @@ def require_gradient(method: Method, updating: bool = False) -> None:
         )
 
 
-def orbit_count(method: Any) -> int:
+def _orbit_count(method: Any) -> int:
     """About as precise as the method's pf, for about as many calls."""
     if isinstance(method, Automatic):
         return row_count(0.8 / method.target_cov**2)
@@ -56,7 +56,7 @@ def find_boundary(method: Method, problem: Problem, run: Run, found: Estimate) -
     run = run.part(-11)
     if isinstance(method, LineSampling):
         return line_sampling.boundary_of(problem, run, found, row_count(method.samples))
-    sample = orbits.failures(problem, run, found, orbit_count(method))
+    sample = orbits.failures(problem, run, found, _orbit_count(method))
     return orbits.boundary_of(problem, run, found, sample)
 
 

@@ -45,7 +45,7 @@ def _widths(count: int) -> Float[np.ndarray, " count"]:
     return np.geomspace(_NARROWEST, _WIDEST, count)
 
 
-def wide_points(problem: Landscape, stream: Stream, count: int) -> Points:
+def _wide_points(problem: Landscape, stream: Stream, count: int) -> Points:
     return _widths(count)[:, None] * standard_points(problem, stream, count)
 
 
@@ -54,7 +54,7 @@ def cross_check(problem: Landscape, run: Run, samples: int, found: Estimate) -> 
     xp, count = arrays(), max(samples // SAMPLES_PER_SCOUT, 10)
 
     def check() -> Estimate:
-        points, widths = wide_points(problem, run.stream, count), _widths(count)
+        points, widths = _wide_points(problem, run.stream, count), _widths(count)
         margins, event, log_likelihood = evaluate(problem, points)
         logs = problem.dimension * np.log(widths) - (points**2).sum(axis=1) * (1 - widths**-2) / 2
         if event is not None:
@@ -79,7 +79,7 @@ def cross_check(problem: Landscape, run: Run, samples: int, found: Estimate) -> 
     return when((found.code == int(Status.OK)) & (found.trials == 0), check, found)
 
 
-def nearest_failures(
+def _nearest_failures(
     problem: Problem, points: Points, margins: Float[Any, "n components"], count: int
 ) -> tuple[Int[Any, " count"], Any]:
     """Their indices, repeated if there are too few, and whether there is any."""
@@ -90,8 +90,8 @@ def nearest_failures(
 
 def wide_starts(problem: Problem, stream: Stream, scouts: int, count: int) -> Points:
     """The nearest wide failures, as starts for searches that no slope would lead there."""
-    wide = wide_points(problem, stream, scouts)
-    return wide[nearest_failures(problem, wide, jax.vmap(problem)(wide).margins, count)[0]]
+    wide = _wide_points(problem, stream, scouts)
+    return wide[_nearest_failures(problem, wide, jax.vmap(problem)(wide).margins, count)[0]]
 
 
 def scout(problem: Problem, run: Run, shape: Shape) -> tuple[Points, Any, Any]:
@@ -99,9 +99,9 @@ def scout(problem: Problem, run: Run, shape: Shape) -> tuple[Points, Any, Any]:
 
     The nearest failures are moved by Markov chains towards where their regions' mass lies.
     """
-    points = wide_points(problem, run.part(0).stream, shape.total)
+    points = _wide_points(problem, run.part(0).stream, shape.total)
     wide = Population(points, evaluate(problem, points))
-    picks, met = nearest_failures(problem, points, wide.values.margins, shape.chains)
+    picks, met = _nearest_failures(problem, points, wide.values.margins, shape.chains)
     level = Level(np.float64(AT_MOST_ZERO), np.float64(1), np.float64(AT_MOST_ZERO))
     scales = np.ones(len(problem.cut_sets.components))
 

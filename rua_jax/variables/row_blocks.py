@@ -23,7 +23,7 @@ class Blocks(NamedTuple):
     measured: dict[str, Any]
 
 
-def padded_size(size: int) -> int:
+def _padded_size(size: int) -> int:
     """The next of 1, 4, 16 and so on."""
     return 4 ** (((size - 1).bit_length() + 1) // 2)
 
@@ -42,7 +42,7 @@ def pad_blocks(packed: Packed) -> Packed:
     """With blocks of zeros added."""
 
     def pad(array: np.ndarray) -> np.ndarray:
-        shape = (padded_size(len(array)) - len(array), *array.shape[1:])
+        shape = (_padded_size(len(array)) - len(array), *array.shape[1:])
         return np.concatenate([array, np.zeros(shape, array.dtype)])
 
     return jax.tree.map(pad, packed)
