@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.special import ndtr, polynomial
 
 Scalar = Float[Array, ""]
@@ -77,7 +78,7 @@ def moments_from_normal(
     """
     if limits is None:
         limits = jnp.tile(np.array([-np.inf, np.inf]), (4, 1))
-    below, above = ndtr(z), ndtr(-z)
+    below, above = compute_once(lambda: ndtr(jnp.stack([z, -z])))
     moments: list[Scalar] = []
     weight = jnp.ones(())
     for k, order in enumerate((4, 3, 2, 1)):

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.moments import Scalar, next_range
 from rua_jax.kernels.special import ndtr
 
@@ -63,7 +64,7 @@ def neutral_moments(
     z: Float[Array, "4"], limits: Float[Array, "4 2"] | None, bins: int
 ) -> tuple[Float[Array, "4"], Scalar]:
     """As `moments_from_normal`, for a staircase of `bins` bins."""
-    below, above = ndtr(z), ndtr(-z)
+    below, above = compute_once(lambda: ndtr(jnp.stack([z, -z])))
     moments: list[Scalar] = []
     weight = jnp.ones(())
     for k in range(4):
