@@ -3,7 +3,6 @@
 import functools
 
 import equinox as eqx
-import jax
 import numpy as np
 from scipy.special import ndtri
 
@@ -25,7 +24,8 @@ from rua_jax.design.task import Requirement
 from rua_jax.design.uncertainty import Belief, Uncertainty, WorstCase
 from rua_jax.execution.chunks import map_rows
 from rua_jax.imprecise.box import random_sets
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import Halt
+from rua_jax.imprecise.rows import join, stack
 from rua_jax.imprecise.survey import problem_at
 from rua_jax.reliability.boundary import JUMP, plain_face
 from rua_jax.reliability.edges import find_boundary
@@ -79,10 +79,7 @@ class ByGradient(Modeller):
             (lines, used), (settings, _) = (stacked(r, doubt.slots) for r in (rows, self.scenarios))
             model = ScenarioModel(*shared, lines, settings, used)
             return Fit(model, np.array(sampled), 1.0, used.size * self.size)
-        lines = jax.tree.map(
-            lambda *parts: np.stack(parts),
-            *(pooled((own * doubt.slots)[: doubt.slots]) for own in rows),
-        )
+        lines = stack(pooled((own * doubt.slots)[: doubt.slots]) for own in rows)
         over_draws = DrawModel(*shared, lines, doubt.draws, doubt.ranks)
         logs = np.asarray(_by_draw(over_draws, place))
         self.scenarios = [doubt.telling(own) for own in logs]
@@ -129,7 +126,8 @@ class ByGradient(Modeller):
             sets = np.array(need.sets)
             holds = (self.g.cut_sets.table[sets] == own.faces.component[:, None, None]).any(axis=2)
             guards.learn(own.faces.point, sets[holds.argmax(axis=1)])
-            return (own if near is None else own.joined(_faint(near, own))).padded(self.size), True
+            lines = own if near is None else join([own, _faint(near, own)])
+            return lines.padded(self.size), True
         if near is None:
             raise Halt(
                 Status.NO_GRADIENT,

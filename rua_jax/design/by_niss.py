@@ -18,12 +18,12 @@ from rua_jax.design.modelling import Fit, Modeller, stacked
 from rua_jax.design.severity import deepest_components, failed_margins
 from rua_jax.design.space import Place, Space
 from rua_jax.design.task import Requirement
-from rua_jax.design.uncertainty import Belief, Uncertainty, setting_at
+from rua_jax.design.uncertainty import Belief, Uncertainty
 from rua_jax.errors import InputError
 from rua_jax.imprecise.box import random_sets
+from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.niss import NISS
-from rua_jax.imprecise.responses import Halt
-from rua_jax.imprecise.survey import problem_at
+from rua_jax.imprecise.survey import problem_at, setting_at
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.boundary import row_count
 from rua_jax.reliability.estimate import Run, standard_points

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from rua_jax.design.lines import Lines
+from rua_jax.imprecise.rows import take
 from rua_jax.reliability.boundary import plain_face
 from rua_jax.reliability.derivatives import jacobian
 from rua_jax.reliability.design_search import fixed_starts
@@ -80,7 +81,7 @@ class Guards:
         self.free[order] = repeats
         kept = order[~repeats & np.isfinite(offsets[order])]
         lines = Lines(faces, margins, 1 / slopes, offsets, np.zeros(len(offsets)))
-        return lines.take(kept) if len(kept) else None
+        return take(lines, kept) if len(kept) else None
 
     def learn(self, points: Float[np.ndarray, "n dimension"], sets: Int[np.ndarray, " n"]) -> None:
         """Moves spare guards to the sampled points that lie farthest from the others."""

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from scipy import special as host
 
 from rua_jax.design.space import Place, Space
+from rua_jax.imprecise.rows import join, take
 from rua_jax.imprecise.survey import problem_at
 from rua_jax.kernels import special
 from rua_jax.reliability.boundary import Boundary, Face, face_margin
@@ -47,21 +48,15 @@ class Lines(NamedTuple):
     offsets: Float[Any, " lines"]
     log_weights: Float[Any, " lines"]
 
-    def take(self, picks: Any) -> "Lines":
-        return jax.tree.map(lambda leaf: leaf[picks], self)
-
     def log_value(self) -> float:
         return float(host.logsumexp(self.log_weights + log_tail(self.offsets)))
 
     def times(self, log_factor: Any) -> "Lines":
         return self._replace(log_weights=self.log_weights + log_factor)
 
-    def joined(self, other: "Lines") -> "Lines":
-        return jax.tree.map(lambda *both: np.concatenate(both), self, other)
-
     def padded(self, count: int) -> "Lines":
         """With weightless repeats."""
-        own, filled = len(self.offsets), self.take(np.arange(count) % len(self.offsets))
+        own, filled = len(self.offsets), take(self, np.arange(count) % len(self.offsets))
         log_weights = np.where(np.arange(count) < own, filled.log_weights, -np.inf)
         return filled._replace(log_weights=log_weights)
 
@@ -83,7 +78,7 @@ def across_edge(edge: Boundary, pf: float, count: int) -> Lines:
         ]
     beta = max(-host.ndtri(pf), 0.5)
     rates = flows.sum() / hazard(beta) / slopes
-    lines = Lines(faces, margins, rates, np.full(len(flows), beta), flows).take(picks)
+    lines = take(Lines(faces, margins, rates, np.full(len(flows), beta), flows), picks)
     lines = lines._replace(log_weights=np.log(shares))
     return lines.times(np.log(pf) - lines.log_value())
 
@@ -109,7 +104,7 @@ def worst_of(logs: Float[Array, "... scenarios"], used: Any) -> Float[Array, "..
 
 def pooled(models: list[Lines]) -> Lines:
     """Each component is taken from the scenarios in proportion to how much it matters in them."""
-    lines: Lines = jax.tree.map(lambda *parts: np.concatenate(parts), *models)
+    lines: Lines = join(models)
     owners = np.repeat(np.arange(len(models)), [len(own.offsets) for own in models])
     totals = np.array([own.log_value() for own in models])
     shares = np.zeros((len(models), lines.faces.component.max() + 1))

@@ -4,14 +4,14 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from rua_jax.design.descent import Surrogate
 from rua_jax.design.space import Place, Space
 from rua_jax.design.task import Requirement
 from rua_jax.design.uncertainty import Uncertainty
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import Halt
+from rua_jax.imprecise.rows import stack
 from rua_jax.reliability.estimate import Estimate, Method, Run
 from rua_jax.reliability.probability import analyse
 from rua_jax.reliability.problem import Problem
@@ -77,10 +77,5 @@ class Modeller(abc.ABC):
 
 def stacked(rows: Sequence[list[Any]], slots: int) -> tuple[Any, Any]:
     """As arrays with a column for each slot, and which of them are in use."""
-    filled = [item for row in rows for item in (row * slots)[:slots]]
     used = np.array([np.arange(slots) < len(row) for row in rows])
-
-    def stack(*leaves: Any) -> np.ndarray:
-        return np.stack(leaves).reshape(*used.shape, *np.shape(leaves[0]))
-
-    return jax.tree.map(stack, *filled), used
+    return stack(stack((row * slots)[:slots]) for row in rows), used

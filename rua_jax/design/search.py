@@ -18,7 +18,7 @@ from rua_jax.design.space import Place
 from rua_jax.design.subproblem import Solution
 from rua_jax.design.task import Goal
 from rua_jax.imprecise.box import filling
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import Halt
 from rua_jax.result import Status
 
 _FIRST_RADIUS, _ROUGH_ROUNDS, _OTHER_STARTS, _MOST_CHECKS = 0.25, 12, 4, 8

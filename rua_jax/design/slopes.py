@@ -13,8 +13,8 @@ from rua_jax.execution.model import element_names
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
+from rua_jax.imprecise.faults import refuse_tracing
 from rua_jax.imprecise.reported import Worded, Words, about, short_table
-from rua_jax.imprecise.responses import refuse_tracing
 from rua_jax.imprecise.survey import problem_at
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.boundary import Boundary

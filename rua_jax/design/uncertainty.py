@@ -5,8 +5,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -20,11 +18,12 @@ from rua_jax.imprecise.distribution import Sampling, SparseGrid, failure_distrib
 from rua_jax.imprecise.distribution.sampled import SampledDistribution
 from rua_jax.imprecise.distribution.verb import check_posterior, posterior_settings, prior_settings
 from rua_jax.imprecise.double_loop import DoubleLoop, DoubleLoopBounds
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt
 from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
 from rua_jax.imprecise.niss.outcome import NISSBounds
-from rua_jax.imprecise.responses import Halt, least_places
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.responses import least_places
+from rua_jax.imprecise.rows import by_tiles, take
+from rua_jax.imprecise.survey import setting_at
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.estimate import spread_picks
@@ -56,13 +55,9 @@ class Verdict(NamedTuple):
     worst: joint.Setting | None = None
 
 
-@eqx.filter_jit
-def _prepare(inputs: Inputs, theta: dict[str, Any]) -> joint.Setting:
-    return joint.prepare(inputs, theta)
-
-
-def setting_at(inputs: Inputs, theta: dict[str, Any]) -> joint.Setting:
-    return jax.device_get(_prepare(inputs, jax.tree.map(np.asarray, theta)))
+def _require_sampling(method: Any) -> None:
+    if isinstance(method, FORM):
+        raise InputError("The check must give the true pf and its error: use a sampling method.")
 
 
 class Uncertainty(abc.ABC):
@@ -87,10 +82,7 @@ class Known(Uncertainty):
         self.stated = self.inputs = inputs
         self.method = method or Automatic(target_cov=_CHECK_COV)
         check_method(self.method, inputs, False, "error")
-        if isinstance(self.method, FORM):
-            raise InputError(
-                "The check must give the true pf and its error: use a sampling method."
-            )
+        _require_sampling(self.method)
 
     def first(self) -> list[joint.Setting]:
         return [setting_at(self.inputs, {})]
@@ -111,35 +103,27 @@ class WorstCase(Uncertainty):
     def __init__(self, inputs: Inputs, g: Any, method: Any, stream: Stream) -> None:
         default = IntervalMonteCarlo() if random_sets(inputs) else DoubleLoop()
         self.method = checked_method(g, inputs, method or default, None)
-        if isinstance(getattr(self.method, "inner", None), FORM):
-            raise InputError(
-                "The check must give the true pf and its error: use a sampling method."
-            )
+        _require_sampling(getattr(self.method, "inner", None))
         self.stated, self.inputs = inputs, smoothed(inputs)
         self.box = Box(self.inputs)
         self.places = self.box.spread(stream, 2 * BATCH)
 
-    def _settings(self, places: np.ndarray) -> joint.Setting:
-        return self.box.settings(places[np.resize(np.arange(len(places)), BATCH)])
-
     def first(self) -> list[joint.Setting]:
-        for places in np.split(self.places, 2):
-            if (settings := self._settings(places)).valid.any():
-                return [row(settings, settings.valid.argmax())]
+        if (settings := self.box.settings(self.places)).valid.any():
+            return [take(settings, settings.valid.argmax())]
         raise Halt(Status.BAD_PARAMETERS, NOTHING_VALID)
 
     def worse(self, rank: Rank, highest: float) -> joint.Setting | None:
         """The worst place by the local model, if it is clearly above `highest`."""
 
         def costs_at(places: np.ndarray) -> np.ndarray:
-            starts = range(0, len(places), BATCH)
-            logs = [rank(self._settings(places[k : k + BATCH])) for k in starts]
-            return -np.concatenate(logs)[: len(places), None]
+            return -by_tiles(lambda some: rank(self.box.settings(some)), places, BATCH)[:, None]
 
         best, _ = least_places(costs_at, self.places, True, False)
         # Later searches start from here too.
         self.places = np.concatenate([self.places[:1], best, self.places[1:-1]])
-        return row(self._settings(best), 0) if -costs_at(best)[0, 0] > highest + _WORSE else None
+        worse = -costs_at(best)[0, 0] > highest + _WORSE
+        return take(self.box.settings(best), 0) if worse else None
 
     def check(self, need: Requirement, inputs: Inputs, key: Stream) -> Verdict:
         found = failure_bounds(
@@ -198,7 +182,7 @@ class Belief(Uncertainty):
         """Draws that matter to the figure, if these are the logs of their pf."""
         order, ranks = np.argsort(logs), self.ranks
         weights = np.nan_to_num(np.exp(logs[order] - np.nanmax(logs))) if ranks is None else ranks
-        return [row(self.draws, k) for k in order[spread_picks(weights, self.slots)]]
+        return [take(self.draws, k) for k in order[spread_picks(weights, self.slots)]]
 
     def check(self, need: Requirement, inputs: Inputs, key: Stream) -> Verdict:
         source = self.posterior and dataclasses.replace(self.posterior, inputs=inputs)

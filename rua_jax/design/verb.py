@@ -22,9 +22,10 @@ from rua_jax.execution.digests import Applied
 from rua_jax.execution.provenance import digest_of, earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
+from rua_jax.imprecise.faults import Halt, refuse_tracing
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.reported import holders
-from rua_jax.imprecise.responses import Halt, consume, refuse_tracing
+from rua_jax.imprecise.responses import consume
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.edges import require_gradient
 from rua_jax.reliability.estimate import Method, Run

@@ -7,8 +7,8 @@ from rua_jax.design.outcome import Course, OptimalDesign, Row
 from rua_jax.design.search import Search
 from rua_jax.design.subproblem import prices_at
 from rua_jax.design.task import WHOLE
+from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.reported import Words, about, listed
-from rua_jax.imprecise.responses import Halt
 from rua_jax.result import Status, grave
 
 _LOCAL = "The search is local, so another start may help"

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from rua_jax.errors import InputError, one_of
+from rua_jax.errors import InputError
 from rua_jax.execution.digests import Later
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
-from rua_jax.imprecise import fuzzy
+from rua_jax.imprecise import faults, fuzzy
 from rua_jax.imprecise.box import random_sets
 from rua_jax.imprecise.double_loop import DoubleLoop
 from rua_jax.imprecise.interval_sampling import IntervalMonteCarlo
 from rua_jax.imprecise.moment_lp import ConditionalFailure, MomentLP
 from rua_jax.imprecise.niss import NISS
 from rua_jax.imprecise.outcome import BoundsMethod, FailureBounds
-from rua_jax.reliability.estimate import Method, Run
+from rua_jax.reliability.estimate import Method
 from rua_jax.reliability.system import System, limit_state, stated_cut_sets
 from rua_jax.result import check_throw, conclude
-from rua_jax.tracing import Key, as_stream
+from rua_jax.tracing import Key
 from rua_jax.variables.inputs import Inputs, current_inputs
 from rua_jax.variables.parameters import Sample
 
 METHODS = (DoubleLoop, IntervalMonteCarlo, MomentLP, NISS)
-NAN_RULES = ("error", "fail")
+NAN_RULES = faults.NAN_RULES
 
 
 def _default_method(g: Any, inputs: Inputs) -> BoundsMethod:
@@ -64,8 +64,8 @@ def failure_bounds(
     inputs: Inputs,
     method: BoundsMethod | None = None,
     *,
-    key: Key = 0,
     alphas: Sequence[float] | None = None,
+    key: Key = 0,
     on_nan: str = "error",
     throw: bool = True,
     progress: bool | None = None,
@@ -77,7 +77,7 @@ def failure_bounds(
     found at each level in `alphas`, by default five.
     """
     inputs = current_inputs(inputs, bounding=True)
-    run = Run(as_stream(key), one_of("on_nan", on_nan, NAN_RULES) == "error", progress)
+    run = faults.checked_run(key, on_nan, progress)
     check_throw(throw)
     method = checked_method(g, inputs, method, alphas)
     levels = fuzzy.levels(inputs, alphas)

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from rua_jax.errors import InputError
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import element_names
-from rua_jax.execution.settings import settings_of
+from rua_jax.imprecise.rows import by_tiles
 from rua_jax.kernels import random
-from rua_jax.tracing import arrays
+from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.random_set import RandomSet
@@ -22,6 +22,9 @@ from rua_jax.variables.unknowns import Theta
 
 Place = Float[Array, " size"]
 Places = Float[Any, "n size"]
+
+# A setting costs about as much as this many model calls, so on a CPU a tile is one chunk.
+_TILE, _CALLS_PER_PLACE = 64, 128
 
 
 class Box(eqx.Module):
@@ -73,9 +76,21 @@ class Box(eqx.Module):
         return map_rows(eqx.Partial(Box.theta, self), places, chunk_size(len(places)))
 
     def settings(self, places: Places) -> joint.Setting:
-        if not self.unknowns:
-            return map_rows(eqx.Partial(Box.setting, self), places, chunk_size(len(places)))
-        return settings_of(self.inputs, self.thetas(places))
+        """On the host, it is compiled once for any number of places."""
+
+        def prepare(places: Places) -> joint.Setting:
+            chunk = chunk_size(len(places), _CALLS_PER_PLACE)
+            return map_rows(eqx.Partial(Box.setting, self), places, chunk)
+
+        if tracing():
+            return prepare(places)
+        return by_tiles(prepare, np.asarray(places), _TILE if self.size else 1)
+
+    def values(self, theta: Theta) -> Float[np.ndarray, "n size"]:
+        """The unknown that each coordinate stands for."""
+        names = self.inputs.unknowns
+        columns = [np.reshape(theta[name], (len(theta[name]), -1)) for name in names]
+        return np.hstack(columns)[:, list(self.slots)] if names else np.zeros((1, 0))
 
     def spread(self, stream: random.Stream, count: int) -> Places:
         """The centre, then corners for up to half of the places, then an even filling."""

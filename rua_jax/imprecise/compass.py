@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from rua_jax.errors import one_of
 from rua_jax.tracing import arrays
 
 Trials = Float[Any, "seekers trials size"]
@@ -26,6 +27,11 @@ class Seekers(NamedTuple):
     stride: Float[Any, " seekers"]
     steps: Any
     record: Any
+
+
+def climbs(search: Any) -> bool:
+    """Whether the option `search` asks to go on from the best draws."""
+    return one_of("search", search, ("optimise", "sample")) == "optimise"
 
 
 def moving(seekers: Seekers) -> Any:

@@ -9,13 +9,17 @@ from typing import Any
 import equinox as eqx
 
 from rua_jax.display import Blocks, Table
-from rua_jax.errors import InputError, one_of, whole_number
+from rua_jax.errors import InputError, whole_number
 from rua_jax.execution.driver import when
 from rua_jax.imprecise.box import Box, refuse_random_sets
-from rua_jax.imprecise.ends import EstimatedBounds, describe_nan, fields, settle, swap_if
+from rua_jax.imprecise.compass import climbs
+from rua_jax.imprecise.ends import EstimatedBounds, fields, settle, swap_if
+from rua_jax.imprecise.faults import describe_nan
 from rua_jax.imprecise.loop_search import Plan, search
 from rua_jax.imprecise.outcome import BoundsMethod
-from rua_jax.imprecise.survey import problem_at, row
+from rua_jax.imprecise.reported import MOST_ROWS
+from rua_jax.imprecise.rows import take
+from rua_jax.imprecise.survey import problem_at
 from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.estimate import Estimate, Method, Run
 from rua_jax.reliability.monte_carlo import MonteCarlo
@@ -29,7 +33,6 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.parameters import show
 
 _MOST_DOUBTFUL = 0.1
-_MOST_ROWS = 24
 
 
 class DoubleLoopBounds(EstimatedBounds):
@@ -69,7 +72,7 @@ class DoubleLoopBounds(EstimatedBounds):
     def _blocks(self) -> Blocks:
         places = [
             (name, show(self.at_lower[name], 4), show(self.at_upper[name], 4))
-            for name in self.unknown_names[:_MOST_ROWS]
+            for name in self.unknown_names[:MOST_ROWS]
         ]
         return [Table([*self._rows(), *places], headed=True)]
 
@@ -96,8 +99,8 @@ class DoubleLoop(BoundsMethod):
     ) -> None:
         if not isinstance(inner, Method | None):
             raise InputError(f"inner must be a method such as rua.MonteCarlo(), not {inner!r}.")
-        self.inner, self.search = inner, one_of("search", search, ("optimise", "sample"))
-        if search == "sample" and starts is not None:
+        self.inner, self.search = inner, search
+        if not climbs(search) and starts is not None:
             raise InputError('starts applies to search="optimise".')
         self.starts = 2 if starts is None else whole_number("starts", starts, 1)
         self.draws = None if draws is None else whole_number("draws", draws, self.starts)
@@ -113,9 +116,9 @@ class DoubleLoop(BoundsMethod):
             check_method(self.inner, inputs, False, "fail")
         model, box = limit_state(g, inputs), Box(inputs)
         searching = run.part(-7)
-        plan = Plan(self.inner, self.draws, self.search == "optimise", self.starts)
+        plan = Plan(self.inner, self.draws, climbs(self.search), self.starts)
         places, settings, record, resting = search(plan, model, box, searching)
-        problems = [problem_at(model, box.inputs, row(settings, k)) for k in range(2)]
+        problems = [problem_at(model, box.inputs, take(settings, k)) for k in range(2)]
         random = joint.dimension(inputs) > 0
         inner = self.inner or (Automatic() if random else MonteCarlo())
         lower = _confirm(self, inner, problems[0], run)
@@ -136,7 +139,7 @@ class DoubleLoop(BoundsMethod):
             for problem, end in zip(problems, (lower, upper), strict=True)
         ]
         if not tracing() and record.nans.total:
-            setting = row(box.settings(record.nan_place[None]), 0)
+            setting = take(box.settings(record.nan_place[None]), 0)
             examples = [
                 describe_nan(problem_at(model, box.inputs, setting), record.nans, searching)
             ]

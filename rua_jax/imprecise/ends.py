@@ -7,21 +7,13 @@ import jax
 import numpy as np
 
 from rua_jax.execution.driver import when
-from rua_jax.imprecise.box import random_sets
+from rua_jax.imprecise.faults import NAN_REMEDY, NOTHING_VALID, counted_as_failed
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.reliability.counting import invalid_samples_problem
-from rua_jax.reliability.estimate import Estimate, Method, NanLog, Run
+from rua_jax.reliability.estimate import Estimate, Method
 from rua_jax.reliability.outcome import FEW_FAILURES, estimate_interval
-from rua_jax.reliability.probability import nan_example
-from rua_jax.reliability.problem import Problem
 from rua_jax.result import Status, first_fault, grave
 from rua_jax.tracing import arrays
-from rua_jax.variables.parameters import show_sample
-
-NOTHING_VALID = (
-    "No value tried for the unknowns gave valid distributions. Check that the ranges of "
-    "parameters, moments and correlations can hold together."
-)
 
 
 class EstimatedBounds(FailureBounds):
@@ -38,7 +30,7 @@ class EstimatedBounds(FailureBounds):
         if self.status == Status.BAD_PARAMETERS:
             return NOTHING_VALID
         if self.status == Status.NOT_A_NUMBER:
-            remedy = 'on_nan="fail" to count them as failed' * ("fail" in self.inner._nan_rules)
+            remedy = NAN_REMEDY * ("fail" in self.inner._nan_rules)
             return invalid_samples_problem(self.nan_count, self.calls, self.nan_example, remedy)
         side = "upper" if self.ends[1].code == self.code else "lower"
         return f"At the {side} bound: {self.inner._advice[self.status]}"
@@ -50,22 +42,13 @@ class EstimatedBounds(FailureBounds):
         if self.ends[0].bound_only:
             remarks.append("At the lower bound no failure was reached, so it is given as 0.")
         if self.nan_count:
-            remarks.append(f"{int(self.nan_count):,} samples were NaN, and count as failed.")
+            remarks.append(counted_as_failed(self.nan_count))
         if upper.trials and upper.failures < FEW_FAILURES:
             remarks.append(
                 f"At the upper bound {upper.failures} of {upper.trials:,} samples failed, so use "
                 f"its limit, not its estimate: pf < {self.interval()[1]:.3g} (95 %)."
             )
         return remarks
-
-
-def describe_nan(problem: Problem, nans: NanLog, run: Run) -> str:
-    """The sample, with the unknown parameters that it does not show."""
-    if not (sample := nan_example(problem, nans, run)):
-        return ""
-    shown = {*problem.inputs, *(f"{name}.position" for name in random_sets(problem.inputs))}
-    hidden = {name: value for name, value in problem.setting.theta.items() if name not in shown}
-    return f"{sample}, with {show_sample(hidden)}" if hidden else sample
 
 
 def swap_if(condition: Any, pair: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -18,21 +18,21 @@ from rua_jax.errors import fraction, one_of, whole_number
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, Places, filling, refuse_random_sets
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.compass import climbs
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt, refuse_tracing
 from rua_jax.imprecise.near_failure import Nearest, NearFailure
 from rua_jax.imprecise.noise import HEAVY_FOR_MEAN, tail_weight
 from rua_jax.imprecise.reported import Worded, Words, about, fuzzy_remarks, short_table
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
     Chart,
-    Halt,
     Responses,
     Values,
     consume,
     failure_score,
     least_places,
-    refuse_tracing,
 )
+from rua_jax.imprecise.rows import join
 from rua_jax.kernels.random import substream
 from rua_jax.reliability.binomial import count_interval
 from rua_jax.reliability.estimate import Run
@@ -163,7 +163,7 @@ def failure_modes(
     box, draws = Box(inputs), whole_number("draws", draws, 1)
     default = _SAMPLES if box.size else _SAMPLES_IF_PRECISE
     samples = whole_number("samples", default if samples is None else samples, 2)
-    climb = one_of("search", search, ("optimise", "sample")) == "optimise"
+    climb = climbs(search)
     likeliest = whole_number("likeliest", likeliest, 1)
     nearest = whole_number("nearest", nearest, likeliest)
     system, run = limit_state(g, inputs), Run(as_stream(key), True, progress)
@@ -252,7 +252,7 @@ def _study(
         starts = np.concatenate([box.spread(substream(run.stream, -1), draws), places[counted[:1]]])
         extremes, resting = _search(responses, cut_sets, run.part(-3), starts, climb)
         tallies = [_tally(cut_sets, values) for _, values in responses.read(extremes, run.stream)]
-    tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
+    tally = join(tallies)
     worst = tally.severity.argmax(axis=0), np.arange(len(names))
     severities = np.stack([tally.severity[worst], tally.severity_error[worst]], axis=1)
     wild = (tally.tail_weight[worst] > HEAVY_FOR_MEAN) & np.isfinite(severities[:, 0])

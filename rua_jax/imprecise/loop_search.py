@@ -10,7 +10,8 @@ from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise import compass, nearby
 from rua_jax.imprecise.box import Box, Place, Places
 from rua_jax.imprecise.compass import Seekers
-from rua_jax.imprecise.survey import Record, Surveyor, problem_at, row
+from rua_jax.imprecise.rows import take
+from rua_jax.imprecise.survey import Record, Surveyor, problem_at
 from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.system import LimitState
@@ -35,7 +36,7 @@ class Plan(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """The first two `settings` are those of the `places`: the lower bound's, then the upper's."""
+    """The `places` and their `settings`: the lower bound's, then the upper's."""
 
     places: Places
     settings: joint.Setting
@@ -54,7 +55,7 @@ def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
     scores, record = _read_all(surveyor, record, places)
     best, scores, record, resting = _climb(plan, surveyor, record, places, scores, _SIGNS)
     if plan.inner is not None or not joint.dimension(box.inputs):
-        return Extremes(best, surveyor.settings(best), record, resting)
+        return Extremes(best, box.settings(best), record, resting)
     by_levels = Surveyor(g, box, nearby.LEVELS, run, batch)
     candidates = xp.concatenate([best, places])
 
@@ -70,7 +71,7 @@ def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
         return side + 1, best, record, resting & rests
 
     _, best, *rest = loop(lambda state: state[0] < 2, refine, (np.int64(0), best, record, resting))
-    return Extremes(best, surveyor.settings(best), *rest)
+    return Extremes(best, box.settings(best), *rest)
 
 
 class _Descent(NamedTuple):
@@ -102,7 +103,7 @@ def _rare(
         return Surveyor(g, box, sample, run, by_levels.batch)
 
     def step(state: _Descent) -> _Descent:
-        problem = problem_at(g, box.inputs, row(by_levels.settings(state.place[None]), 0))
+        problem = problem_at(g, box.inputs, take(box.settings(state.place[None]), 0))
         own_run = run.part(state.rounds)
         sample, calls = once(
             lambda: nearby.around(problem, own_run), Work("nearby", (problem, own_run))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.responses import Responses, Values
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels.random import Stream
 from rua_jax.kernels.special import normal_log_pdf
 from rua_jax.variables import joint
@@ -53,13 +53,12 @@ class Nearest:
         redraw = eqx.Partial(_redraw, inputs, stream)
         for margins, numbers in zip(self.margins, self.numbers, strict=True):
             own, which = np.unique(numbers // responses.samples, return_inverse=True)
-            parts = [settings for _, settings in responses.settings(places[own])]
-            settings = row(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts), which)
+            settings = take(responses.box.settings(places[own]), which)
             chunk = chunk_size(len(numbers), 1 + joint.dimension(inputs) ** 2)
             x, density = map_rows(redraw, (settings, numbers), chunk)
             order = np.lexsort((margins, -density))
             best = order[np.isfinite(margins[order])][:count]
-            found.append(NearFailure(*row((x, settings.theta, margins, density), best)))
+            found.append(NearFailure(*take((x, settings.theta, margins, density), best)))
         return found
 
 

@@ -70,6 +70,23 @@ class FailureBounds(Result):
         return [Table(self._rows(), headed=True)]
 
 
+class WordedBounds(FailureBounds):
+    """Of a method that works on the host, and so can put its findings into words as it goes."""
+
+    problem: str = eqx.field(static=True)
+    cautions: tuple[str, ...] = eqx.field(static=True)
+    notes: tuple[str, ...] = eqx.field(static=True)
+
+    def _problem(self) -> str:
+        return self.problem
+
+    def _warnings(self) -> list[str]:
+        return list(self.cautions) if self.ok else []
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *self.notes]
+
+
 class BoundsMethod(eqx.Module):
     @abc.abstractmethod
     def _check(self, g: Any, inputs: Inputs) -> None:

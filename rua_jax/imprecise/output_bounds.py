@@ -8,24 +8,23 @@ from jaxtyping import Float
 from scipy import stats
 
 from rua_jax.display import Blocks, Plots
-from rua_jax.errors import InputError, fraction, one_of, whole_number
+from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import band
 from rua_jax.imprecise.box import Box, refuse_random_sets
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.compass import climbs
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt, refuse_tracing
 from rua_jax.imprecise.noise import batch_error
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks, short_table
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
     Chart,
-    Halt,
     Responses,
     Values,
     least_places,
     output_names,
-    refuse_tracing,
 )
 from rua_jax.kernels.random import Stream, substream
 from rua_jax.reliability.binomial import count_interval
@@ -158,7 +157,7 @@ def output_bounds(
     refuse_random_sets(inputs, "output_bounds")
     draws = whole_number("draws", draws, 1)
     samples = whole_number("samples", samples, _FEWEST_SAMPLES)
-    climb = one_of("search", search, ("optimise", "sample")) == "optimise"
+    climb = climbs(search)
     checked = Model.of(model, inputs, "the model")
     responses, names = Responses(checked, Box(inputs), samples, finite=True), output_names(checked)
     status = Status.OK

@@ -9,20 +9,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from rua_jax.errors import InputError
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import drive
 from rua_jax.execution.model import Model, element_names
 from rua_jax.imprecise import compass
 from rua_jax.imprecise.box import Box, Places
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.faults import no_number, with_unknowns
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels.random import Stream
 from rua_jax.reliability.counting import describe_draw
-from rua_jax.result import Status
-from rua_jax.tracing import tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
-from rua_jax.variables.parameters import show_sample
 
 Values = Float[np.ndarray, "places outputs samples"]
 Costs = Float[np.ndarray, "places aims"]
@@ -34,29 +31,8 @@ STILL_IMPROVING = (
 )
 
 
-class Halt(Exception):
-    """Ends an analysis that can give no numbers. Its verb turns this into a result."""
-
-    def __init__(self, status: Status, problem: str) -> None:
-        super().__init__(problem)
-        self.status, self.problem = status, problem
-
-
-def refuse_tracing(verb: str) -> None:
-    if tracing():
-        raise InputError(f"{verb} works on the host: call it outside jit, vmap and grad.")
-
-
 def output_names(model: Model) -> tuple[str, ...]:
     return tuple(n for name, shape in model.outputs for n in element_names(name or "y", shape))
-
-
-def no_number(model: Model, finite: bool, bad: int, calls: int, example: str) -> Halt:
-    return Halt(
-        Status.NOT_A_NUMBER,
-        f"The value of {model.what} was NaN{' or infinite' * finite}, or a conditional parameter "
-        f"out of range, in {bad:,} of {calls:,} samples, for example at {example}. Mend the model.",
-    )
 
 
 def _respond(
@@ -83,15 +59,9 @@ class Responses:
     def __init__(self, model: Model, box: Box, samples: int, finite: bool) -> None:
         self.model, self.box, self.samples, self.finite = model, box, samples, finite
         self.outputs = len(output_names(model))
-        self.span = _MOST_PLACES if box.size else 1
-        self.batch = int(np.clip(_MOST_VALUES // (self.outputs * samples), 2, self.span))
+        most = _MOST_PLACES if box.size else 1
+        self.batch = int(np.clip(_MOST_VALUES // (self.outputs * samples), 2, most))
         self.calls = 0
-
-    def settings(self, places: Places) -> Iterator[tuple[Int[np.ndarray, " n"], joint.Setting]]:
-        """The numbers of some of the places, and their settings followed by padding."""
-        for start in range(0, len(places), self.span):
-            numbers = np.arange(start, min(start + self.span, len(places)))
-            yield numbers, self.box.settings(places[np.resize(numbers, self.span)])
 
     def read(
         self, places: Places, stream: Stream, shared: bool = True
@@ -101,26 +71,26 @@ class Responses:
         Unless samples are `shared`, those of place k are numbered from k times their count.
         """
         respond = eqx.Partial(_respond, self.model, self.box.inputs, stream, self.samples)
-        for numbers, settings in self.settings(places):
-            valid = np.flatnonzero(settings.valid[: len(numbers)])
+        for first in range(0, len(places), _MOST_PLACES):
+            settings = self.box.settings(places[first : first + _MOST_PLACES])
+            valid = np.flatnonzero(settings.valid)
             for start in range(0, len(valid), self.batch):
                 chosen = valid[start : start + self.batch]
                 padded = np.resize(chosen, self.batch)
-                at = row(settings, padded), numbers[padded] * (0 if shared else self.samples)
+                at = take(settings, padded), (first + padded) * (0 if shared else self.samples)
                 values = map_rows(respond, at, 1, np.asarray(len(chosen)))[: len(chosen)]
                 self.calls += len(chosen) * self.samples
                 self._check(values, stream, *at)
-                yield numbers[chosen], values
+                yield first + chosen, values
 
     def _check(self, values: Values, stream: Stream, settings: joint.Setting, firsts: Any) -> None:
         bad = (~np.isfinite(values) if self.finite else np.isnan(values)).any(axis=1)
         if not bad.any():
             return
         place, sample = np.unravel_index(bad.argmax(), bad.shape)
-        inputs, theta = self.box.inputs, row(settings.theta, place)
-        example = describe_draw(inputs, theta, stream, firsts[place] + sample)
-        if hidden := {name: value for name, value in theta.items() if name not in inputs.names}:
-            example += f", with {show_sample(hidden)}"
+        inputs, theta = self.box.inputs, take(settings.theta, place)
+        drawn = describe_draw(inputs, theta, stream, firsts[place] + sample)
+        example = with_unknowns(drawn, inputs, theta)
         raise no_number(self.model, self.finite, int(bad.sum()), self.calls, example)
 
 

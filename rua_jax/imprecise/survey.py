@@ -15,6 +15,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import once, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.box import Box, Places
+from rua_jax.imprecise.rows import stack, take
 from rua_jax.kernels.extrema import keeping_nan
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.random import Stream
@@ -62,7 +63,7 @@ class Record(NamedTuple):
 
     def plus(self, places: Places, readings: Reading) -> "Record":
         xp, first = arrays(), (readings.nans.total > 0).argmax()
-        met = jax.tree.map(lambda leaf: leaf[first], readings.nans)
+        met = take(readings.nans, first)
         return Record(
             calls=self.calls + readings.calls.sum(),
             valid=self.valid + readings.valid.sum(),
@@ -74,6 +75,13 @@ class Record(NamedTuple):
 
 def problem_at(g: LimitState, inputs: Inputs, setting: joint.Setting) -> Problem:
     return Problem(g, Given(), inputs, setting, joint.dimension(inputs))
+
+
+_prepare = eqx.filter_jit(joint.prepare)
+
+
+def setting_at(inputs: Inputs, theta: dict[str, Any]) -> joint.Setting:
+    return jax.device_get(_prepare(inputs, jax.tree.map(np.asarray, theta)))
 
 
 def only_counts(method: Method) -> bool:
@@ -156,10 +164,6 @@ def _unread(box: Box) -> Reading:
     return Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
 
 
-def _stacked(readings: list[Reading]) -> Reading:
-    return jax.tree.map(lambda *leaves: np.array(leaves), *readings)
-
-
 class Surveyor:
     """On the host it reads `batch` places at a time, so that the model is compiled once."""
 
@@ -169,12 +173,6 @@ class Surveyor:
         self.block = next(n for n in range(most, 0, -1) if batch % n == 0 or n <= most // 2)
         self.batch += -batch % self.block
         self.known: dict[bytes, float] = {}
-
-    def settings(self, places: Places) -> joint.Setting:
-        """Of at most a batch. On the host it is padded, so that nothing is compiled again."""
-        if not tracing():
-            places = places[np.resize(np.arange(len(places)), self.batch)]
-        return self.box.settings(places)
 
     def scores(self, record: Record, places: Places, wanted: Bool[Any, " n"]) -> tuple[Any, Record]:
         if tracing():
@@ -192,13 +190,14 @@ class Surveyor:
                 functools.partial(self._read_at, places[chosen]),
                 _reading("places", (self.g, self.box, self.method, places[chosen]), self.run),
             )
-            own = row(readings, slice(len(chosen)))
+            own = take(readings, slice(len(chosen)))
             record = record.plus(places[chosen], own._replace(calls=readings.calls))
             self.known |= zip((keys[n] for n in chosen), own.score, strict=True)
         return np.array([self.known.get(key, np.nan) for key in keys]), record
 
     def _read_at(self, places: Places) -> Reading:
-        return self._read(self.settings(places), len(places))
+        padded = take(self.box.settings(places), np.resize(np.arange(len(places)), self.batch))
+        return self._read(padded, len(places))
 
     def _read(self, settings: joint.Setting, count: int) -> Reading:
         method = self.method
@@ -211,8 +210,4 @@ class Surveyor:
         one = eqx.Partial(_estimate, self.g, self.box, method, self.run)
         if tracing():
             return lax.map(one, settings)
-        return _stacked([one(row(settings, k)) for k in range(count)])
-
-
-def row(tree: Any, number: Any) -> Any:
-    return jax.tree.map(lambda leaf: arrays().asarray(leaf[number]), tree)
+        return stack(one(take(settings, k)) for k in range(count))

@@ -276,7 +276,7 @@ def test_dependence_and_tracing_are_refused():
     joined = rua.Inputs({"x": UNIT, "y": NOISE}, copula=rua.GaussianCopula({("x", "y"): 0.5}))
     with pytest.raises(rua.InputError, match="independent"):
         rua.failure_bounds(beyond_three, joined, rua.MomentLP())
-    with pytest.raises(rua.InputError, match="cannot run under jit"):
+    with pytest.raises(rua.InputError, match="outside jit.*or use IntervalMonteCarlo"):
         jax.jit(lambda key: bounds(beyond_three, UNIT, throw=False, key=key).upper)(0)
 
 

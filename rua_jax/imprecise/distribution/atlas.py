@@ -17,7 +17,7 @@ from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.distribution import readings, shared_sample
 from rua_jax.imprecise.distribution.knowledge import settings_at
 from rua_jax.imprecise.distribution.readings import Readings, Sites
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels.index_laws import Vector, normal_pdf
 from rua_jax.kernels.tempered_importance import Points
 from rua_jax.reliability.estimate import Method, Run
@@ -124,7 +124,7 @@ def read_nodes(
     nodes = Nodes(z, nothing, nothing.copy(), kinds, np.zeros(len(z)))
     if not valid.any():
         return nodes, Readings(nothing, nothing, ~valid, nothing, 0, 0, "", z[:0])
-    sites = Sites(g, inputs, row(settings, valid), z[valid], relevance[valid])
+    sites = Sites(g, inputs, take(settings, valid), z[valid], relevance[valid])
     # NaN is judged later, by its weight under each posterior.
     lenient = run._replace(strict=False)
 

@@ -15,6 +15,7 @@ from rua_jax.imprecise.distribution.assessment import quantile_error, range_acro
 from rua_jax.imprecise.distribution.atlas import Kind, check_witness
 from rua_jax.imprecise.distribution.knowledge import Knowledge, Update, settings_at
 from rua_jax.imprecise.distribution.outcome import (
+    FROM_PRIOR,
     Data,
     FailureDistribution,
     Limit,
@@ -28,7 +29,7 @@ from rua_jax.imprecise.distribution.readings import seed_of
 from rua_jax.imprecise.distribution.sparse_grid import UPDATING, SparseGrid, add_nodes, lay_out
 from rua_jax.imprecise.distribution.surface import fit_surface
 from rua_jax.imprecise.distribution.verdict import REFINE, Basis, Verdict, characterise
-from rua_jax.imprecise.responses import refuse_tracing
+from rua_jax.imprecise.faults import counted_as_failed, nan_rule, refuse_tracing
 from rua_jax.kernels.index_laws import IndexLaw, ShiftedLognormal, Vector
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.form import FORM
@@ -204,7 +205,7 @@ class GridDistribution(FailureDistribution):
         if not self._finished():
             return remarks
         if not basis.knowledge.updates and basis.inherited is None:
-            remarks.append("The unknowns follow their prior, in which any interval is uniform.")
+            remarks.append(FROM_PRIOR)
         if self.ok and basis.inherited is not None and self.error > basis.method.tolerance:
             remarks.append("The calibration's own samples put the error above the tolerance.")
         if not all(isinstance(update, dict) for update in basis.knowledge.updates):
@@ -213,7 +214,7 @@ class GridDistribution(FailureDistribution):
             name = type(basis.method.inner).__name__
             remarks.append(f"{name} is an approximation, and the error given leaves its own out.")
         if basis.atlas.nan_count:
-            remarks.append(f"{basis.atlas.nan_count:,} samples were NaN, and count as failed.")
+            remarks.append(counted_as_failed(basis.atlas.nan_count))
         return remarks
 
     def _blocks(self) -> Blocks:
@@ -280,7 +281,7 @@ def build(
     method: SparseGrid, g: LimitState, knowledge: Knowledge, inherited: Status | None, run: Run
 ) -> GridDistribution:
     atlas, focus, calls = lay_out(method, g, knowledge, run)
-    surface, on_nan = fit_surface(atlas, focus), "error" if run.strict else "fail"
+    surface, on_nan = fit_surface(atlas, focus), nan_rule(run)
     basis = Basis(method, atlas, surface, knowledge, seed_of(run.stream), on_nan, inherited)
     if method.level is not None:
         (basis, verdict, _), more = characterise(basis), 0

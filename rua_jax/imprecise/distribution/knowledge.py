@@ -14,8 +14,7 @@ from rua_jax.errors import InputError
 from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.model import UNNAMED, Model, Shapes
 from rua_jax.execution.settings import unknown_count
-from rua_jax.imprecise.ends import NOTHING_VALID
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt
 from rua_jax.inspection import Unchanging
 from rua_jax.kernels import tempered_importance
 from rua_jax.kernels.hidden_peaks import with_hidden_peaks

@@ -26,6 +26,7 @@ Data = Any
 Limit = Callable[[Sample], Any] | System
 
 CURVE_LEVELS = ndtr(np.linspace(-3.2, 3.2, 129))
+FROM_PRIOR = "The unknowns follow their prior, in which any interval is uniform."
 _EVEN_SAMPLES = 1000
 
 

@@ -10,7 +10,7 @@ from rua_jax.imprecise.distribution.assessment import Assessment, disagreement
 from rua_jax.imprecise.distribution.atlas import Atlas, Kind
 from rua_jax.imprecise.distribution.knowledge import Knowledge
 from rua_jax.imprecise.distribution.surface import Surface
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import Halt
 from rua_jax.kernels.index_laws import ShiftedLognormal, Vector, three_moments
 from rua_jax.kernels.tempered_importance import normalised
 from rua_jax.result import Status

@@ -1,6 +1,5 @@
 """pf at many nodes by a reliability method of the user's choice, on common random numbers."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,8 +11,9 @@ from jaxtyping import Bool
 from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.driver import drive_saved
 from rua_jax.execution.resuming.journal import Work
-from rua_jax.imprecise.ends import describe_nan
-from rua_jax.imprecise.survey import count_at, only_counts, problem_at, row
+from rua_jax.imprecise.faults import describe_nan
+from rua_jax.imprecise.rows import join, stack, take
+from rua_jax.imprecise.survey import count_at, only_counts, problem_at
 from rua_jax.kernels.index_laws import Vector
 from rua_jax.kernels.random import Stream
 from rua_jax.kernels.tempered_importance import Points
@@ -44,7 +44,7 @@ class Sites(NamedTuple):
     relevance: Vector
 
     def problem(self, node: Any) -> Problem:
-        return problem_at(self.g, self.inputs, row(self.settings, node))
+        return problem_at(self.g, self.inputs, take(self.settings, node))
 
     def estimate(self, method: Method, node: Any, run: Run) -> Estimate:
         with np.errstate(all="ignore"):
@@ -126,9 +126,8 @@ def read(sites: Sites, method: Method, run: Run) -> Readings:
 
     def batch(first: int) -> _Found:
         if size == 1:
-            found = _brief(sites.estimate(method, first, run))
-            return jax.tree.map(functools.partial(np.expand_dims, axis=0), found)
-        settings = row(sites.settings, slice(first, first + size))
+            return stack([_brief(sites.estimate(method, first, run))])
+        settings = take(sites.settings, slice(first, first + size))
         if isinstance(method, MonteCarlo) and only_counts(method):
             return _count(sites, method.samples, run, settings)
         one = eqx.Partial(_estimate, sites.g, sites.inputs, method, run._replace(progress=False))
@@ -142,7 +141,7 @@ def read(sites: Sites, method: Method, run: Run) -> Readings:
         run.progress,
         Work("nodes", (sites, method, run), _lost_to_nan),
     )
-    found = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    found = join(parts)
     nan_share = np.nan_to_num(found.nan_share)
     worst = (nan_share * sites.relevance).argmax()
     return Readings(
@@ -152,6 +151,6 @@ def read(sites: Sites, method: Method, run: Run) -> Readings:
         nan_share=nan_share,
         calls=int(found.calls.sum()),
         nan_count=int(found.nans.total[nan_share > 0].sum()),
-        nan_example=describe_nan(sites.problem(worst), row(found.nans, worst), run),
+        nan_example=describe_nan(sites.problem(worst), take(found.nans, worst), run),
         anchors=sites.z[:0],
     )

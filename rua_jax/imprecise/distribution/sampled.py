@@ -24,6 +24,7 @@ from rua_jax.imprecise.distribution.knowledge import (
     settings_at,
 )
 from rua_jax.imprecise.distribution.outcome import (
+    FROM_PRIOR,
     Data,
     FailureDistribution,
     Limit,
@@ -34,8 +35,8 @@ from rua_jax.imprecise.distribution.outcome import (
 )
 from rua_jax.imprecise.distribution.readings import seed_of
 from rua_jax.imprecise.distribution.sampling import DEFAULT_DRAWS, RESOLVED_FAILURES, Sampling
-from rua_jax.imprecise.responses import Halt, refuse_tracing
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.faults import NAN_REMEDY, Halt, counted_as_failed, nan_rule, refuse_tracing
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels.index_laws import Vector, WeightedSample, effective_count, normal_pdf
 from rua_jax.kernels.tempered_importance import fair_picks, normalised
 from rua_jax.reliability.counting import describe_draw, invalid_samples_problem
@@ -211,7 +212,7 @@ class SampledDistribution(FailureDistribution):
         if noisy:
             problem = f"Sampling noise now makes up much of the spread of pf. {self._redraw()}"
             return self._with_status(Status.POOR_APPROXIMATION, problem)
-        thetas = row(self.unknowns, spread_picks(self.weights, cautions.DRAWS))
+        thetas = take(self.unknowns, spread_picks(self.weights, cautions.DRAWS))
         misfit = cautions.misfit(self.inputs, self.updates, thetas)
         return self._with_status(Status.POOR_FIT if misfit else Status.OK, misfit)
 
@@ -261,7 +262,7 @@ class SampledDistribution(FailureDistribution):
         order = np.argsort(self.failures)
         numbers = np.unique(order[np.linspace(0, len(order) - 1, _RECOUNTED).astype(int)])
         settings, samples = (
-            settings_of(self.inputs, row(self.unknowns, numbers)),
+            settings_of(self.inputs, take(self.unknowns, numbers)),
             self.samples_per_draw,
         )
         again = sampling.recount(
@@ -291,9 +292,8 @@ class SampledDistribution(FailureDistribution):
         if self.problem:
             return self.problem
         if self.status == Status.NOT_A_NUMBER and self.nan_count:
-            remedy = 'on_nan="fail" to count them as failed'
             calls = self.samples_per_draw * len(self.failures)
-            return invalid_samples_problem(self.nan_count, calls, self.nan_example, remedy)
+            return invalid_samples_problem(self.nan_count, calls, self.nan_example, NAN_REMEDY)
         if self.status == Status.UNRESOLVED:
             return (
                 f"With {self.samples_per_draw:,} samples a draw, sampling noise makes up much of "
@@ -312,10 +312,10 @@ class SampledDistribution(FailureDistribution):
     def _remarks(self) -> list[str]:
         remarks = []
         if self.from_prior and not self.updates:
-            remarks.append("The unknowns follow their prior, in which any interval is uniform.")
+            remarks.append(FROM_PRIOR)
             remarks += prior_remarks(self.valid_share)
         if self.ok and self.nan_count:
-            remarks.append(f"{int(self.nan_count):,} samples were NaN, and count as failed.")
+            remarks.append(counted_as_failed(self.nan_count))
         if self.ok and (share := self._share_unresolved()) >= sampling.LEAST_RESOLVED:
             remarks.append(
                 f"In {share:.0%} of the draws, pf is only known to be below {self._floor():.2g}."
@@ -358,7 +358,7 @@ def count(
     if not tracing() and invalid:
         draw = tally.invalid.argmax()
         index, stream = tally.after_last_invalid[draw] - 1, sampling.draw_stream(run.stream, draw)
-        example = describe_draw(inputs, row(settings.theta, draw), stream, index)
+        example = describe_draw(inputs, take(settings.theta, draw), stream, index)
     faults = (grave(inherited), inherited), ((invalid > 0) & run.strict, Status.NOT_A_NUMBER)
     noisy = sampling.too_noisy(failures, samples), Status.UNRESOLVED
     return SampledDistribution(
@@ -377,7 +377,7 @@ def count(
         stream=run.stream,
         updates=(),
         method=method,
-        on_nan="error" if run.strict else "fail",
+        on_nan=nan_rule(run),
         nan_example=example,
         from_prior=from_prior,
     )

@@ -18,8 +18,9 @@ from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.driver import drive, drive_saved
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.distribution.readings import Readings, Sites, seed_of
-from rua_jax.imprecise.ends import describe_nan
-from rua_jax.imprecise.survey import row, system_margin
+from rua_jax.imprecise.faults import describe_nan
+from rua_jax.imprecise.rows import take
+from rua_jax.imprecise.survey import system_margin
 from rua_jax.kernels import mixture
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.index_laws import Vector, WeightedSample
@@ -92,7 +93,7 @@ class _Source:
         weights = np.asarray(mixture.importance(density, points))
         g, inputs, settings, *_ = self.sites
         tally = eqx.Partial(_tally, g, inputs, *jax.device_put((points.T.copy(), weights)))
-        states, sums = map_padded(tally, row(settings, chosen), 1)
+        states, sums = map_padded(tally, take(settings, chosen), 1)
         self.calls += states.size
         lost = sums[:, 2].sum(axis=1) * self.sites.relevance[chosen]
         if lost.any():

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from rua_jax.calibration.posterior import Posterior
-from rua_jax.errors import InputError, one_of
+from rua_jax.errors import InputError
 from rua_jax.execution.provenance import digest_of, earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.settings import (
@@ -18,24 +18,25 @@ from rua_jax.execution.settings import (
     unknown_count,
 )
 from rua_jax.execution.solvers.halting import stoppable
+from rua_jax.imprecise import faults
 from rua_jax.imprecise.distribution import gridded, sampled
 from rua_jax.imprecise.distribution.knowledge import Cloud, Knowledge, settings_at
 from rua_jax.imprecise.distribution.outcome import FailureDistribution, Limit
 from rua_jax.imprecise.distribution.sampling import DEFAULT_DRAWS, Sampling
 from rua_jax.imprecise.distribution.sparse_grid import SparseGrid
-from rua_jax.imprecise.responses import refuse_tracing
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels import random
 from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.system import LimitState, limit_state, stated_cut_sets
 from rua_jax.result import Status, check_throw, conclude, first_fault
-from rua_jax.tracing import Key, arrays, as_stream, tracing
+from rua_jax.tracing import Key, arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, current_inputs
 from rua_jax.variables.staircase import Staircase
 
 METHODS = (SparseGrid, Sampling)
-NAN_RULES = ("error", "fail")
+NAN_RULES = faults.NAN_RULES
 _CANDIDATES_PER_DRAW, _MOST_FOR_A_GRID = 8, 12
 
 
@@ -48,7 +49,7 @@ def prior_settings(
     chosen, effective = jax.tree.map(arrays().asarray, _choose(for_resampling, log_weights, draws))
     code = first_fault((effective < draws / 4, Status.TOO_FEW_POSSIBLE))
     valid_share = arrays().isfinite(log_weights).mean()
-    return jax.tree.map(lambda values: values[chosen], settings), (code, valid_share)
+    return take(settings, chosen), (code, valid_share)
 
 
 @eqx.filter_jit
@@ -104,8 +105,8 @@ def _observed(posterior: Posterior | None, inputs: Inputs) -> dict[str, Any]:
 def _by_grid(
     method: SparseGrid, g: LimitState, inputs: Inputs, posterior: Posterior | None, run: Run
 ) -> FailureDistribution:
-    refuse_tracing("SparseGrid")
-    method._check(inputs, "error" if run.strict else "fail")
+    faults.refuse_tracing("SparseGrid")
+    method._check(inputs, faults.nan_rule(run))
     frozen = None if posterior is None else _posterior_cloud(posterior, inputs)
     knowledge = Knowledge(inputs, frozen=frozen)
     gridded.check_updating(method, knowledge)
@@ -174,9 +175,9 @@ def failure_distribution(
         raise InputError(
             f"failure_distribution takes rua.SparseGrid() or rua.Sampling(), not {method!r}."
         )
-    strict = one_of("on_nan", on_nan, NAN_RULES) == "error"
+    run = faults.checked_run(key, on_nan, progress)
     check_throw(throw)
-    model, run = limit_state(g, problem), Run(as_stream(key), strict, progress)
+    model = limit_state(g, problem)
     if posterior is not None:
         check_posterior(posterior)
     elif not problem.unknowns:

@@ -12,8 +12,7 @@ from rua_jax.imprecise.distribution.atlas import Atlas, Kind
 from rua_jax.imprecise.distribution.knowledge import Cloud, Knowledge, Sampler, settings_at
 from rua_jax.imprecise.distribution.sparse_grid import SparseGrid
 from rua_jax.imprecise.distribution.surface import Surface, fit_surface
-from rua_jax.imprecise.ends import NOTHING_VALID
-from rua_jax.imprecise.responses import Halt
+from rua_jax.imprecise.faults import NAN_REMEDY, NOTHING_VALID, Halt
 from rua_jax.kernels.index_laws import IndexLaw, ShiftedLognormal, Vector, effective_count
 from rua_jax.kernels.tempered_importance import fair_picks
 from rua_jax.reliability.estimate import NEGLIGIBLE_NAN
@@ -61,7 +60,7 @@ def _halted(basis: Basis, halt: Halt) -> Verdict:
 
 def _nan_fault(basis: Basis) -> Halt:
     rules = ("fail",) if basis.method.inner is None else basis.method.inner._nan_rules
-    remedy = ', or pass on_nan="fail" to count them as failed' * ("fail" in rules)
+    remedy = f", or pass {NAN_REMEDY}" * ("fail" in rules)
     return Halt(
         Status.NOT_A_NUMBER,
         f"The limit state was NaN, or a conditional parameter out of range, in "

@@ -15,7 +15,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import drive_saved, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.interval_sampling.extreme import GREATEST, LEAST, ExtremeMargin, Search
-from rua_jax.imprecise.survey import row
+from rua_jax.imprecise.rows import take
 from rua_jax.reliability import subset
 from rua_jax.reliability.estimate import Estimate, NanLog, Run, blank, standard_points
 from rua_jax.reliability.problem import Point, evaluate, nan_as_failed
@@ -85,7 +85,7 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
         deeper = map_rows(
             eqx.Partial(_judge, search.deeper()), points[order], chunk, np.asarray(checked // chunk)
         )
-        chosen, deeper = order[:checked], row(deeper, slice(checked))
+        chosen, deeper = order[:checked], take(deeper, slice(checked))
         changed = xp.maximum(outwards * (_counts(deeper) - _counts(verdict)[chosen]), 0)
         unseen = NanLog.of(points[chosen], deeper.met_nan & ~verdict.met_nan[chosen])
         return Tally(

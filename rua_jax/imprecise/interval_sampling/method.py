@@ -11,11 +11,14 @@ from rua_jax.errors import InputError, whole_number
 from rua_jax.execution.driver import loop, when
 from rua_jax.imprecise.box import Box, random_sets
 from rua_jax.imprecise.double_loop import DoubleLoop
-from rua_jax.imprecise.ends import EstimatedBounds, describe_nan, fields, settle, swap_if
+from rua_jax.imprecise.ends import EstimatedBounds, fields, settle, swap_if
+from rua_jax.imprecise.faults import describe_nan
 from rua_jax.imprecise.interval_sampling.estimates import by_levels, count
 from rua_jax.imprecise.interval_sampling.extreme import GREATEST, LEAST, ExtremeMargin, Search
+from rua_jax.imprecise.nearby import LEVELS
 from rua_jax.imprecise.outcome import BoundsMethod, FailureBounds
-from rua_jax.imprecise.survey import problem_at, row
+from rua_jax.imprecise.rows import take
+from rua_jax.imprecise.survey import problem_at
 from rua_jax.reliability.estimate import Estimate, Run, standard_points
 from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.problem import Points, component_scales
@@ -31,7 +34,6 @@ from rua_jax.variables.staircase import Staircase
 
 _MOST_UNKNOWNS = 64
 _DEFAULT_SAMPLES, _FEW_COUNTED = 100_000, 50
-_LEVELS = SubsetSimulation(max_levels=20)
 _ANCHORS_TRIED, _PILOT_SAMPLES = 512, 256
 
 Ends = TypeVar("Ends", bound=tuple[Estimate, ...])
@@ -109,7 +111,7 @@ class IntervalMonteCarlo(BoundsMethod):
             calls=ends[0].calls + ends[1].calls + _pilot_size(search),
             enclosing=True,
             nan_count=nan_count,
-            inner=self.inner or _LEVELS,
+            inner=self.inner or LEVELS,
             nan_example="" if tracing() or not nan_count else _example(search, ends, run),
             widened=tuple(_open_staircases(inputs)),
         )
@@ -197,7 +199,7 @@ def _ends(method: IntervalMonteCarlo, search: Search, run: Run) -> tuple[Estimat
     def refined(end: Estimate, sign: float, wanted: Any) -> Estimate:
         def go_on() -> Estimate:
             """Where the levels cannot be trusted, the count and its wide interval still can."""
-            found = rare(sign, _LEVELS)
+            found = rare(sign, LEVELS)
             sound = (found.code == int(Status.OK)) & (found.cov < 1) & ~_undercuts(found, end)
             return when(sound, lambda: found, end)._replace(
                 calls=end.calls + found.calls,
@@ -225,5 +227,5 @@ def _nan_place(search: Search, u: Any) -> Any:
 
 def _example(search: Search, ends: tuple[Estimate, Estimate], run: Run) -> str:
     nans = ends[1].nans.plus(ends[0].nans)
-    setting = row(search.box.settings(np.asarray(_nan_place(search, nans.u))[None]), 0)
+    setting = take(search.box.settings(np.asarray(_nan_place(search, nans.u))[None]), 0)
     return describe_nan(problem_at(search.g, search.box.inputs, setting), nans, run)

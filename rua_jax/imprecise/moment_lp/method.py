@@ -13,6 +13,7 @@ import numpy as np
 from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.driver import drive
 from rua_jax.execution.model import Model
+from rua_jax.imprecise.faults import Halt, nan_rule, refuse_tracing
 from rua_jax.imprecise.moment_lp.conditional import ConditionalFailure
 from rua_jax.imprecise.moment_lp.outcome import MomentBounds
 from rua_jax.imprecise.moment_lp.search import Extreme, Search, Variable, starting_points
@@ -25,14 +26,12 @@ from rua_jax.imprecise.moment_lp.surface import (
 )
 from rua_jax.imprecise.moment_lp.verdict import Judge
 from rua_jax.imprecise.outcome import BoundsMethod
-from rua_jax.imprecise.responses import Halt
 from rua_jax.kernels.moment_limits import Limits, witness
 from rua_jax.kernels.moment_programme import LOWER, UPPER, Unsolved, fully_swept
 from rua_jax.reliability.estimate import Method, Run
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.probability import check_method
 from rua_jax.reliability.system import limit_state
-from rua_jax.tracing import tracing
 from rua_jax.variables import joint
 from rua_jax.variables.distribution import Distribution
 from rua_jax.variables.inputs import Inputs
@@ -96,11 +95,7 @@ class MomentLP(BoundsMethod):
         return self.reach or (_SHAPED_REACH if limits.order > 2 else _REACH)
 
     def _check(self, g: Any, inputs: Inputs) -> None:
-        if tracing():
-            raise InputError(
-                "MomentLP solves linear programmes on the host, so it cannot run under jit, vmap "
-                "or grad. Call it outside, or use IntervalMonteCarlo()."
-            )
+        refuse_tracing("MomentLP", instead="IntervalMonteCarlo()")
         stated = _stated(inputs)
         _check_inputs(inputs, stated)
         if self.starts is not None and len(stated) == 1:
@@ -124,7 +119,7 @@ class MomentLP(BoundsMethod):
 
     def _surface(self, g: Any, inputs: Inputs, names: tuple[str, ...], run: Run) -> Surface:
         if self.inner is not None:
-            check_method(self.inner, inputs, False, "error" if run.strict else "fail")
+            check_method(self.inner, inputs, False, nan_rule(run))
             return Estimated(inputs, names, run, limit_state(g, inputs), self.inner)
         chances: Any
         if isinstance(g, ConditionalFailure):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from rua_jax.display import Blocks, Plots, Table
-from rua_jax.imprecise.outcome import FailureBounds
+from rua_jax.imprecise.outcome import WordedBounds
 
 
 class Atoms(NamedTuple):
@@ -20,7 +20,7 @@ class Atoms(NamedTuple):
         return ", ".join(f"{x:.5g} ({p:.3g})" for x, p in zip(*self, strict=True))
 
 
-class MomentBounds(FailureBounds):
+class MomentBounds(WordedBounds):
     """`at_lower` and `at_upper` map each `Moments` variable to its extremal distribution.
 
     The bounds hold on `support`, which was `assumed` for the variables so named. `lower_error` and
@@ -35,9 +35,6 @@ class MomentBounds(FailureBounds):
     support: dict[str, tuple[float, float]]
     times: Any
     assumed: tuple[str, ...] = eqx.field(static=True)
-    problem: str = eqx.field(static=True)
-    cautions: tuple[str, ...] = eqx.field(static=True)
-    notes: tuple[str, ...] = eqx.field(static=True)
 
     def _interval(self, level: float) -> tuple[Any, Any]:
         low, high = super()._interval(level)
@@ -45,15 +42,6 @@ class MomentBounds(FailureBounds):
             np.maximum(low - self.lower_grid_error, 0.0),
             np.minimum(high + self.upper_grid_error, 1.0),
         )
-
-    def _problem(self) -> str:
-        return self.problem
-
-    def _warnings(self) -> list[str]:
-        return list(self.cautions) if self.ok else []
-
-    def _remarks(self) -> list[str]:
-        return [*super()._remarks(), *self.notes]
 
     def _rows(self) -> list[tuple[str, ...]]:
         grid = self.lower_grid_error, self.upper_grid_error

@@ -18,9 +18,9 @@ from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.driver import once
 from rua_jax.execution.model import UNNAMED, Model
 from rua_jax.execution.resuming.journal import Work
+from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.nearby import LEVELS
-from rua_jax.imprecise.responses import Halt
-from rua_jax.imprecise.survey import problem_at
+from rua_jax.imprecise.survey import problem_at, setting_at
 from rua_jax.kernels import random
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.estimate import Estimate, Method, Run, blank
@@ -243,9 +243,6 @@ class Averaged(Surface):
         return np.concatenate([mean, np.stack([*spread, unseen], axis=-1)], axis=-1)
 
 
-_prepare = eqx.filter_jit(joint.prepare)
-
-
 def _figures(method: Method, problem: Problem, run: Run) -> Estimate:
     """Without its samples, since a checkpoint keeps one of these for each point."""
     return once(
@@ -269,8 +266,7 @@ class Estimated(Surface):
         return np.array([[self._estimate(self._theta(point))] for point in points])
 
     def _estimate(self, theta: dict[str, Any]) -> tuple[float, ...]:
-        setting = _prepare(self.inputs, theta)
-        problem = problem_at(self.g, self.inputs, setting)
+        problem = problem_at(self.g, self.inputs, setting_at(self.inputs, theta))
         found = _figures(self.method, problem, self.run)
         self.ledger.calls += int(found.calls)
         if found.code and not (found.bound_only or found.nan_matters):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.moment_lp.search import Extreme
 from rua_jax.imprecise.moment_lp.surface import Averaged, Supplied, Surface
-from rua_jax.imprecise.responses import Halt
 from rua_jax.kernels.moment_programme import Unsolved
 from rua_jax.result import Status
 

@@ -10,20 +10,20 @@ import numpy as np
 from rua_jax.errors import InputError, fraction, one_of, whole_number
 from rua_jax.execution.chunks import chunk_size
 from rua_jax.imprecise.box import Box, refuse_random_sets
-from rua_jax.imprecise.distribution.sampling import RESOLVED_FAILURES
+from rua_jax.imprecise.faults import Halt, refuse_tracing
 from rua_jax.imprecise.niss import verdict
 from rua_jax.imprecise.niss.components import NODES, Expansion, expand, lines, lobatto
 from rua_jax.imprecise.niss.density import Factor, factors
 from rua_jax.imprecise.niss.extremes import Effort, Extreme, find_extreme, grow
 from rua_jax.imprecise.niss.outcome import NISSBounds
 from rua_jax.imprecise.niss.samples import Reach, Weighted, probe
-from rua_jax.imprecise.niss.simulation import ModelFault, Point, Simulator, take
+from rua_jax.imprecise.niss.simulation import Point, Simulator
 from rua_jax.imprecise.outcome import BoundsMethod
-from rua_jax.reliability.counting import invalid_samples_problem
+from rua_jax.imprecise.rows import take
 from rua_jax.reliability.estimate import Run
+from rua_jax.reliability.outcome import FEW_FAILURES
 from rua_jax.reliability.system import limit_state
 from rua_jax.result import Status
-from rua_jax.tracing import tracing
 from rua_jax.variables.inputs import Inputs
 
 # The tables of pairs grow with the square of this.
@@ -76,8 +76,7 @@ class NISS(BoundsMethod):
         return () if self.form == "global" else factors(box)
 
     def _check(self, g: Any, inputs: Inputs) -> None:
-        if tracing():
-            raise InputError("NISS searches on the host: call it outside jit, vmap and grad.")
+        refuse_tracing("NISS")
         refuse_random_sets(inputs, "NISS")
         box = Box(inputs)
         if box.size > _MOST_UNKNOWNS:
@@ -108,10 +107,8 @@ class NISS(BoundsMethod):
         effort = Effort(least, most, self.target_cov, self.tolerance, defensive, run.progress)
         try:
             return _bounds(simulator, effort, self.samples)
-        except ModelFault as sample:
-            remedy = 'on_nan="fail" to count them as failed'
-            problem = invalid_samples_problem(simulator.nans, simulator.calls, str(sample), remedy)
-            return _result(simulator, Status.NOT_A_NUMBER, problem)
+        except Halt as halt:
+            return _result(simulator, halt.status, halt.problem)
 
 
 def _first_sample(simulator: Simulator, effort: Effort) -> tuple[Weighted, Reach]:
@@ -129,7 +126,7 @@ def _first_sample(simulator: Simulator, effort: Effort) -> tuple[Weighted, Reach
 
 def _bounds(simulator: Simulator, effort: Effort, samples: int) -> NISSBounds:
     first, reach = _first_sample(simulator, effort._replace(least=samples))
-    if simulator.box.size and first.failures >= RESOLVED_FAILURES:
+    if simulator.box.size and first.failures >= FEW_FAILURES:
         extremes = [find_extreme(first, side, effort) for side in (-1.0, 1.0)]
         # Where pf hardly varies, noise can put the two runs out of order.
         extremes.sort(key=lambda extreme: extreme.direct.share().pf)
@@ -170,7 +167,7 @@ def _physical_grid(simulator: Simulator) -> np.ndarray:
     physical = np.empty_like(grid)
     for k in range(len(grid)):
         theta = simulator.settings(lines(simulator.centre, (k,), grid)).theta
-        physical[k] = simulator.values(theta)[:, k]
+        physical[k] = simulator.box.values(theta)[:, k]
     return physical
 
 

@@ -10,7 +10,7 @@ from scipy import special
 from rua_jax.display import Blocks, Plots, Table
 from rua_jax.errors import InputError, one_of
 from rua_jax.imprecise.niss.components import Expansion
-from rua_jax.imprecise.outcome import FailureBounds
+from rua_jax.imprecise.outcome import WordedBounds
 
 _INDICES_SHOWN = 8
 
@@ -25,7 +25,7 @@ class Component(NamedTuple):
     sensitivity_error: float
 
 
-class NISSBounds(FailureBounds):
+class NISSBounds(WordedBounds):
     """Each bound is a direct Monte Carlo run, at `at_lower` or `at_upper`.
 
     `failures` and `samples` are those of the two runs. The components are about `reference`.
@@ -40,9 +40,6 @@ class NISSBounds(FailureBounds):
     expansion: Expansion
     expansion_errors: Expansion
     labels: tuple[str, ...] = eqx.field(static=True)
-    problem: str = eqx.field(static=True)
-    cautions: tuple[str, ...] = eqx.field(static=True)
-    notes: tuple[str, ...] = eqx.field(static=True)
 
     def _groups(self) -> list[tuple[str, ...]]:
         return [*((name,) for name in self.labels), *itertools.combinations(self.labels, 2)]
@@ -79,15 +76,6 @@ class NISSBounds(FailureBounds):
             return 0.0, 1.0
         low = special.betaincinv(few, first - few + 1, tail) if self.lower > 0 else 0.0
         return low, special.betaincinv(many + 1, second - many, 1 - tail) if many < second else 1.0
-
-    def _problem(self) -> str:
-        return self.problem
-
-    def _warnings(self) -> list[str]:
-        return list(self.cautions)
-
-    def _remarks(self) -> list[str]:
-        return [*super()._remarks(), *self.notes]
 
     def _plots(self) -> Plots:
         from rua_jax.imprecise.plots import plot_components

@@ -14,7 +14,8 @@ from scipy import special
 
 from rua_jax.imprecise.niss.components import polynomials
 from rua_jax.imprecise.niss.samples import Located, Measured
-from rua_jax.imprecise.niss.simulation import join
+from rua_jax.imprecise.rows import join
+from rua_jax.kernels.index_laws import normal_pdf
 
 _DEGREE, _PAIR_DEGREE = 8, 3
 _SELECTIONS, _TERMS_PER_SELECTION, _SIGNIFICANT = 6, 8, 3.5
@@ -37,10 +38,6 @@ def _basis(t: Any, terms: Terms) -> Float[np.ndarray, "n size degrees"]:
     return polynomials(t, int(terms[:, 1::2].max()))
 
 
-def _density(z: Any) -> Any:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-
 class Fit(NamedTuple):
     terms: Terms
     coefficients: Float[np.ndarray, " terms"]
@@ -53,14 +50,14 @@ class Fit(NamedTuple):
     def at(self, t: Float[Any, " sampled"]) -> Measured:
         (row,) = _design(_basis(t[None], self.terms), self.terms)
         z = row @ self.coefficients
-        return Measured(special.ndtr(z), _density(z) * np.sqrt(row @ self.covariance @ row))
+        return Measured(special.ndtr(z), normal_pdf(z) * np.sqrt(row @ self.covariance @ row))
 
 
 def _slopes(z: Any, failed: Any) -> tuple[Any, Any]:
     """Each sample's derivative of the log likelihood in its score, and minus the second."""
     side = np.where(failed, 1.0, -1.0)
     z = np.clip(side * z, -_INDEX_LIMIT, _INDEX_LIMIT)
-    hazard = _density(z) / special.ndtr(z)
+    hazard = normal_pdf(z) / special.ndtr(z)
     return side * hazard, hazard * (hazard + z)
 
 

@@ -7,16 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from rua_jax.imprecise.box import Places
-from rua_jax.imprecise.niss.simulation import (
-    MEMBERS,
-    TILE,
-    Drawn,
-    Plan,
-    Point,
-    Simulator,
-    join,
-    take,
-)
+from rua_jax.imprecise.niss.simulation import MEMBERS, TILE, Drawn, Plan, Point, Simulator
+from rua_jax.imprecise.rows import join, take
 from rua_jax.variables import joint
 from rua_jax.variables.parameters import Sample
 

@@ -11,7 +11,8 @@ from scipy import special
 from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.niss.regression import Fit
 from rua_jax.imprecise.niss.samples import Events, Weighted
-from rua_jax.imprecise.niss.simulation import MEMBERS, Point, Simulator, take
+from rua_jax.imprecise.niss.simulation import MEMBERS, Point, Simulator
+from rua_jax.imprecise.rows import take
 from rua_jax.variables import joint
 
 # Steps to try, as shares of each range. Staircases have their extremes at the very edge of what

@@ -1,6 +1,6 @@
 """Drawing inputs and unknowns together, and running the model on them."""
 
-from collections.abc import Iterator
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,9 +11,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from rua_jax.errors import InputError
 from rua_jax.imprecise.box import Box, Places
+from rua_jax.imprecise.faults import NAN_REMEDY, Halt
 from rua_jax.imprecise.niss.density import Factor, log_densities, with_constants
+from rua_jax.imprecise.rows import by_tiles, join, take, tiles
 from rua_jax.kernels import random
+from rua_jax.reliability.counting import invalid_samples_problem
 from rua_jax.reliability.system import LimitState
+from rua_jax.result import Status
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs, varying_names
 from rua_jax.variables.parameters import Sample, show_sample
@@ -45,24 +49,6 @@ class Drawn(NamedTuple):
     picks: Int[Any, "n factors"]
     valid: Bool[Any, " n"]
     broken: Bool[Any, " n"]
-
-
-class ModelFault(Exception):
-    """Ends a strict run at its first sample without a value, and shows that sample."""
-
-
-def take(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def join(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
-
-
-def tiles(count: int, size: int) -> Iterator[tuple[Int[np.ndarray, " size"], int]]:
-    """Indices padded with repeats, and how many of them are real."""
-    for start in range(0, count, size):
-        yield np.minimum(np.arange(start, start + size), count - 1), min(size, count - start)
 
 
 def _mixed_setting(
@@ -132,7 +118,7 @@ class Simulator:
         self.centre = self._valid_centre()
         self._base = take(self.settings(self.centre[None]), 0)
         self._defenders = self.members()
-        seen = self.values(
+        seen = self.box.values(
             self.settings(self.spread(self.centre, range(box.size), _CANDIDATES)).theta
         )
         self._least, most = np.nanmin(seen, 0), np.nanmax(seen, 0)
@@ -143,21 +129,11 @@ class Simulator:
         return random.substream(self._stream, self._streams_used)
 
     def settings(self, places: Places) -> joint.Setting:
-        parts = [
-            take(jax.device_get(_settings(self.box, places[index])), slice(real))
-            for index, real in tiles(len(places), MEMBERS)
-        ]
-        return join(parts)
-
-    def values(self, theta: Theta) -> Float[np.ndarray, "n size"]:
-        """The unknown that each coordinate stands for."""
-        names = self.box.inputs.unknowns
-        columns = [np.reshape(theta[name], (len(theta[name]), -1)) for name in names]
-        return np.hstack(columns)[:, list(self.box.slots)] if names else np.zeros((1, 0))
+        return by_tiles(functools.partial(_settings, self.box), places, MEMBERS)
 
     def scaled(self, theta: Theta) -> Float[np.ndarray, "n sampled"]:
         """The sampled unknowns on about [0, 1]. pf is smooth in them, where a cube's map bends."""
-        return ((self.values(theta) - self._least) / self._widths)[:, self.sampled]
+        return ((self.box.values(theta) - self._least) / self._widths)[:, self.sampled]
 
     def spread(self, around: Point, coordinates: Any, count: int) -> Places:
         """Places that differ in `coordinates` alone: corners and inner places by turns."""
@@ -213,7 +189,9 @@ class Simulator:
         self.calls += self.chunk
         self.nans += int(nan.sum())
         if self.strict and nan.any():
-            raise ModelFault(show_sample(take(drawn.x | drawn.theta, nan.argmax())))
+            example = show_sample(take(drawn.x | drawn.theta, nan.argmax()))
+            problem = invalid_samples_problem(self.nans, self.calls, example, NAN_REMEDY)
+            raise Halt(Status.NOT_A_NUMBER, problem)
         return take(drawn, drawn.valid), (failed | nan)[drawn.valid]
 
     def log_densities(

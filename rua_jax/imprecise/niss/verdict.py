@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rua_jax.imprecise.distribution.sampling import RESOLVED_FAILURES
+from rua_jax.imprecise.faults import counted_as_failed
 from rua_jax.imprecise.niss.components import Expansion
 from rua_jax.imprecise.niss.extremes import Effort, Extreme, differ
 from rua_jax.imprecise.niss.samples import Measured, Reach, Weighted
 from rua_jax.imprecise.niss.simulation import Simulator
+from rua_jax.reliability.outcome import FEW_FAILURES
 from rua_jax.result import Status
 
 # The share of the members' probability that may lie where the weights are degenerate.
@@ -24,7 +25,7 @@ _REMEDY = 'Raise defensive, or use NISS(form="global") or DoubleLoop().'
 
 def resolved(extreme: Extreme, effort: Effort) -> bool:
     sharp = extreme.shortfall <= max(1, _WORST_SEARCH_COV / effort.target_cov)
-    return bool(sharp and extreme.direct.failures >= RESOLVED_FAILURES)
+    return bool(sharp and extreme.direct.failures >= FEW_FAILURES)
 
 
 def _variables(simulator: Simulator, flags: Any) -> str:
@@ -44,7 +45,7 @@ def faults(
     first: Weighted, reach: Reach, extremes: list[Extreme], effort: Effort
 ) -> Iterator[tuple[Status, str]]:
     simulator, upper = first.simulator, extremes[1]
-    if upper.direct.failures < RESOLVED_FAILURES:
+    if upper.direct.failures < FEW_FAILURES:
         yield (
             Status.UNRESOLVED,
             f"Only {upper.direct.failures} of {upper.direct.size:,} samples failed, too few to "
@@ -106,7 +107,7 @@ def notes(
             "other members' are not; the sample was widened to cover them."
         )
     if simulator.nans:
-        yield f"{simulator.nans:,} samples were NaN, and count as failed."
+        yield counted_as_failed(simulator.nans)
     if np.isnan(expansions[0].constant):
         yield "There are no components: no distribution exists in part of the sampled box."
     sums = map(Measured, *(part.sums for part in expansions))

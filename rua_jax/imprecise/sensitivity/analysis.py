@@ -9,8 +9,8 @@ from rua_jax.errors import InputError
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise.box import Box, refuse_random_sets
+from rua_jax.imprecise.faults import refuse_tracing
 from rua_jax.imprecise.reported import about, holders
-from rua_jax.imprecise.responses import refuse_tracing
 from rua_jax.imprecise.sensitivity.pinching import Pinching, PinchingIndices
 from rua_jax.imprecise.sensitivity.sobol import Sobol, SobolIndices
 from rua_jax.reliability.estimate import Run

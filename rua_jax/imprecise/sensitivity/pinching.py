@@ -16,13 +16,12 @@ from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.imprecise.band import Range
 from rua_jax.imprecise.box import Box, Places
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt
 from rua_jax.imprecise.noise import BATCHES, ROUNDING, batch_error
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
     Chart,
-    Halt,
     Responses,
     consume,
     least_places,
@@ -270,11 +269,8 @@ class _Study:
 
     def values(self, places: Places) -> Float[np.ndarray, "n size"]:
         """What the coordinates stand for."""
-        box, rows = self.responses.box, []
-        for numbers, settings in self.responses.settings(places):
-            parts = [settings.theta[name][: len(numbers)] for name in box.inputs.unknowns]
-            rows.append(np.hstack([part.reshape(len(numbers), -1) for part in parts]))
-        return np.concatenate(rows)[:, box.slots]
+        box = self.responses.box
+        return box.values(box.settings(places).theta)
 
     def run(self, variables: dict[str, list[int]]) -> tuple[Status, Words, Gains]:
         size, outputs = self.responses.box.size, np.arange(len(self.gauge.outputs))

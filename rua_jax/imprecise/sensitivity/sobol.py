@@ -17,9 +17,10 @@ from rua_jax.display import Blocks, Plots
 from rua_jax.errors import fraction, one_of, whole_number
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import Model
+from rua_jax.imprecise.faults import Halt, no_number
 from rua_jax.imprecise.noise import ROUNDING, tail_weight
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks
-from rua_jax.imprecise.responses import Halt, consume, no_number, output_names
+from rua_jax.imprecise.responses import consume, output_names
 from rua_jax.imprecise.sensitivity.factors import Factor, factors
 from rua_jax.kernels import random
 from rua_jax.reliability.estimate import Run
