@@ -57,7 +57,9 @@ class Space(eqx.Module):
         """Which variables are logarithmic, and the log of their range's ratio."""
         xp = arrays()
         wide = (self.low > 0) & (self.high > _WIDE_RATIO * self.low)
-        return wide, xp.log(xp.where(wide, self.high, 2.0) / xp.where(wide, self.low, 1.0))
+        # The ratio must not overflow.
+        low = xp.maximum(self.low, 1e-300 * self.high)
+        return wide, xp.log(xp.where(wide, self.high, 2.0) / xp.where(wide, low, 1.0))
 
     def values(self, place: Place) -> Place:
         xp, (wide, span) = arrays(), self._scales()
