@@ -41,7 +41,7 @@ _ROUGH_SAMPLES, _COMMON = 4000, 0.5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
-class Components(NamedTuple):
+class _Components(NamedTuple):
     """A constant plus a parabola in each variable, scaled to [-1, 1] over the box.
 
     The sum is a reliability index if it is `rough`, and otherwise the log of pf.
@@ -66,9 +66,9 @@ def _powers(t: Any) -> Any:
     return t[..., None] ** np.array([1, 2]) - np.array([0, 1 / 3])
 
 
-class FirstOrderModel(eqx.Module):
+class _FirstOrderModel(eqx.Module):
     space: Space
-    components: Components
+    components: _Components
     used: Any
 
     def __call__(self, place: Place) -> Float[Array, " requirements"]:
@@ -132,12 +132,12 @@ class ByNISS(Modeller):
         sampled = np.array(
             [not row[np.argmax(logs)].rough for row, logs in zip(rows, self.logs, strict=True)]
         )
-        model = FirstOrderModel(self.space, components, used)
+        model = _FirstOrderModel(self.space, components, used)
         return Fit(model, sampled, np.minimum(reach, _REACH * _WIDEST), 0)
 
     def _expand(
         self, need: Requirement, setting: joint.Setting, place: Place, width: Place, rough: bool
-    ) -> Components:
+    ) -> _Components:
         space, width = self.space, np.maximum(width, _FIRST_WIDTH) if rough else width
         low, high = (space.values(np.clip(place + side * width, 0, 1)) for side in (-1, 1))
         high = np.maximum(high, low + 1e-9 * np.abs(low) + 1e-30)
@@ -145,7 +145,7 @@ class ByNISS(Modeller):
         box = {name: Uniform(low=start, high=stop) for (name, start), stop in ends}
         inputs = self.uncertainty.inputs._fix(box)
         problem = problem_at(need.g, inputs, setting_at(inputs, setting.theta))
-        blank = Components((low + high) / 2, (high - low) / 2, 0.0, None, np.False_)
+        blank = _Components((low + high) / 2, (high - low) / 2, 0.0, None, np.False_)
         run = self.fresh_run()
         found = None if rough else self.estimate(problem, self.method, run, place)
         if found is None or found.bound_only or not 0 < found.pf < _COMMON + need.severity:
@@ -160,12 +160,14 @@ class ByNISS(Modeller):
         constant = np.log(found.pf * weights.mean()) - log_mass
         return blank._replace(constant=constant, coefficients=coefficients)
 
-    def _features(self, problem: Problem, points: Points, box: Components) -> np.ndarray:
+    def _features(self, problem: Problem, points: Points, box: _Components) -> np.ndarray:
         x = physical_samples(problem.inputs, problem.setting, points)
         columns = [np.reshape(x[name], (len(points), -1)) for name, _ in self.space.shapes]
         return _powers((np.concatenate(columns, axis=1) - box.middle) / box.half)
 
-    def _by_margins(self, problem: Problem, run: Run, box: Components, place: Place) -> Components:
+    def _by_margins(
+        self, problem: Problem, run: Run, box: _Components, place: Place
+    ) -> _Components:
         """Where failure is nil or the rule: the components of the mean of g, over its spread."""
         points = standard_points(problem, run.part(-12).stream, _ROUGH_SAMPLES)
         margins = evaluate(problem, points).margins
@@ -187,7 +189,7 @@ class ByNISS(Modeller):
         return box._replace(constant=fitted[0] / spread, coefficients=coefficients, rough=np.True_)
 
 
-def _resized(width: Place, fitted: Components, pf: float) -> Place:
+def _resized(width: Place, fitted: _Components, pf: float) -> Place:
     swings = np.abs(fitted.coefficients).sum(axis=1)
     if fitted.rough:
         width = np.maximum(width, _FIRST_WIDTH)

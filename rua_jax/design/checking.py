@@ -15,7 +15,7 @@ from rua_jax.reliability.automatic import Automatic
 from rua_jax.reliability.estimate import Method
 from rua_jax.result import Status
 
-Each = Float[np.ndarray, " requirements"]
+_Each = Float[np.ndarray, " requirements"]
 
 # In standard errors of the check: two to show the target met, and the rest to pass first time.
 MARGIN = 4.5
@@ -28,24 +28,24 @@ class Check(NamedTuple):
     """`values` are NaN where only the `limits` are known, and those are NaN if the check failed."""
 
     verdicts: list[Verdict]
-    values: Each
-    covs: Each
-    limits: Each
+    values: _Each
+    covs: _Each
+    limits: _Each
 
     @property
     def seen(self) -> Any:
         return ~np.isnan(self.values) & (self.covs < _ROUGHEST_COV)
 
     @property
-    def noise(self) -> Each:
+    def noise(self) -> _Each:
         return np.where(self.seen, 3 * self.covs, 0.0)
 
-    def errors(self, logs: Each) -> Each:
+    def errors(self, logs: _Each) -> _Each:
         """How far the truth lies above the model's `logs`. A limit can only show it to be lower."""
         at_most = np.minimum(np.log(self.limits) - logs, 0)
         return np.nan_to_num(np.where(self.seen, np.log(self.values) - logs, at_most))
 
-    def bears_out(self, solution: Solution, targets: Each, costed: bool) -> bool:
+    def bears_out(self, solution: Solution, targets: _Each, costed: bool) -> bool:
         """Whether the design is the best that meets the log `targets`, or none does."""
         errors, count, logs = self.errors(solution.point.logs), len(targets), np.log(self.values)
         missed = solution.broken[count:].any() or (logs - self.noise > targets).any()

@@ -1,5 +1,6 @@
 """Minimising a local model's merit function within a box, by Optax's L-BFGS."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float
 
 from rua_jax.design.space import Place
@@ -73,12 +73,19 @@ class _Descent(NamedTuple):
     stalls: Any
 
 
+@functools.cache
+def _lbfgs() -> Any:
+    import optax  # slow to import
+
+    return optax.scale_by_lbfgs(memory_size=12)
+
+
 @eqx.filter_jit
 def _minimise(
-    local: Local, merit: Merit, start: Place, region: Region, most: Any
+    lbfgs: Any, local: Local, merit: Merit, start: Place, region: Region, most: Any
 ) -> tuple[Point, Place, Any]:
     """The best point, its gradient, and the evaluations: one a step, to compile the model once."""
-    lbfgs, (low, high) = optax.scale_by_lbfgs(memory_size=12), region
+    low, high = region
 
     def value_of(place: Place) -> tuple[Array, tuple[Array, Point]]:
         point = local.at(place)
@@ -121,7 +128,7 @@ def evaluate(local: Local, place: Place) -> tuple[Point, Place]:
     """Also the gradient of the objective."""
     ones = np.ones(len(local.aims) + len(local.goal.constraint_names))
     merit = Merit(np.array(1.0), ones, -np.inf * ones, 0 * ones, np.array(1.0))
-    return jax.device_get(_minimise(local, merit, place, (place, place), np.array(1))[:2])
+    return jax.device_get(_minimise(_lbfgs(), local, merit, place, (place, place), np.array(1))[:2])
 
 
 class Minimum(NamedTuple):
@@ -141,7 +148,9 @@ def minimise(local: Local, merit: Merit, start: Place, region: Region, slope: fl
     def descend(start: Place, region: Region) -> tuple[Point, Place]:
         nonlocal evaluations
         most = np.array(_MOST_EVALUATIONS)
-        point, gradient, spent = jax.device_get(_minimise(local, merit, start, region, most))
+        point, gradient, spent = jax.device_get(
+            _minimise(_lbfgs(), local, merit, start, region, most)
+        )
         evaluations += int(spent)
         return point, gradient
 

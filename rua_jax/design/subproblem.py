@@ -20,8 +20,6 @@ _LOG_SCALE, _LOG_TOLERANCE = 3.0, 1e-3
 # A constraint's unit is its spread over designs this near. It is aimed a little inside.
 _NEARBY, _NEIGHBOURS, _INSIDE = 0.05, 16, 1e-4
 
-prices_at = eqx.filter_jit(Goal.prices)
-
 
 @eqx.filter_jit
 def _spreads(goal: Goal, place: Place) -> Float[Array, " constraints"]:

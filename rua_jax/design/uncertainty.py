@@ -34,9 +34,9 @@ from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 
 # The local model's log pf for a batch of settings; NaN where a setting is not valid.
-Rank = Callable[[joint.Setting], Float[np.ndarray, " n"]]
+_Rank = Callable[[joint.Setting], Float[np.ndarray, " n"]]
 
-BATCH = 64
+_BATCH = 64
 _CHECK_COV, _DRAWS = 0.01, 512
 # A new worst case must beat the others by this much of log pf.
 _WORSE = 0.02
@@ -106,18 +106,18 @@ class WorstCase(Uncertainty):
         _require_sampling(getattr(self.method, "inner", None))
         self.stated, self.inputs = inputs, smoothed(inputs)
         self.box = Box(self.inputs)
-        self.places = self.box.spread(stream, 2 * BATCH)
+        self.places = self.box.spread(stream, 2 * _BATCH)
 
     def first(self) -> list[joint.Setting]:
         if (settings := self.box.settings(self.places)).valid.any():
             return [take(settings, settings.valid.argmax())]
         raise Halt(Status.BAD_PARAMETERS, NOTHING_VALID)
 
-    def worse(self, rank: Rank, highest: float) -> joint.Setting | None:
+    def worse(self, rank: _Rank, highest: float) -> joint.Setting | None:
         """The worst place by the local model, if it is clearly above `highest`."""
 
         def costs_at(places: np.ndarray) -> np.ndarray:
-            return -by_tiles(lambda some: rank(self.box.settings(some)), places, BATCH)[:, None]
+            return -by_tiles(lambda some: rank(self.box.settings(some)), places, _BATCH)[:, None]
 
         best, _ = least_places(costs_at, self.places, True, False)
         # Later searches start from here too.

@@ -1,12 +1,12 @@
 """Judging a finished search, and putting it into words."""
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from rua_jax.design.outcome import Course, OptimalDesign, Row
 from rua_jax.design.search import Search
-from rua_jax.design.subproblem import prices_at
-from rua_jax.design.task import WHOLE
+from rua_jax.design.task import WHOLE, Goal
 from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.reported import Words, about, listed
 from rua_jax.result import Status, grave
@@ -17,6 +17,7 @@ _STALLED = (
     "a better design may be near. Its check holds all the same."
 )
 _COARSE_COV = 0.1
+_prices = eqx.filter_jit(Goal.prices)
 
 
 def _fault(search: Search, names: list[str], rows: list[Row]) -> tuple[Status, str]:
@@ -109,7 +110,8 @@ def conclusion(search: Search, by_name: bool, halt: Halt | None) -> OptimalDesig
             for row, found in zip(rows, verdicts, strict=True)
         ]
     status, words = (halt.status, Words(halt.problem)) if halt else _words(search, names, rows)
-    prices = jax.device_get(prices_at(goal, search.place))
+    # A finished search ends at its solution, which has been priced.
+    prices = jax.device_get(_prices(goal, search.place)) if halt else search.solution.point.prices
     pf = np.fmin(rows[0].pf, rows[0].limit)
     severity, cov = (
         (search.check.values[0], search.check.covs[0])

@@ -12,10 +12,10 @@ from jaxtyping import Bool, Float
 from rua_jax.errors import one_of
 from rua_jax.tracing import arrays
 
-Trials = Float[Any, "seekers trials size"]
-Costs = Float[Any, "seekers trials"]
+_Trials = Float[Any, "seekers trials size"]
+_Costs = Float[Any, "seekers trials"]
 # Takes a record of its own, the places, and which are wanted. Returns their costs and the record.
-Assess = Callable[[Any, Trials, Bool[Any, "seekers trials"]], tuple[Costs, Any]]
+_Assess = Callable[[Any, _Trials, Bool[Any, "seekers trials"]], tuple[_Costs, Any]]
 
 # Where a search for a place in the box stops.
 FINEST_STRIDE, MOST_STEPS = 1 / 64, 40
@@ -60,7 +60,7 @@ def kronecker(size: int, numbers: Any, shift: Any = 0.5) -> Float[Any, "... size
     return (shift + arrays().asarray(numbers)[..., None] * ratio ** -np.arange(1.0, size + 1)) % 1
 
 
-def _jumps(seekers: Seekers, up: Costs, down: Costs) -> Trials:
+def _jumps(seekers: Seekers, up: _Costs, down: _Costs) -> _Trials:
     """To the vertex of a parabola on each axis; by every good poll at once; and on a slant."""
     xp, (place, cost, stride, steps, _) = arrays(), seekers
     cost, stride, size = cost[:, None], stride[:, None], place.shape[1]
@@ -76,12 +76,12 @@ def _jumps(seekers: Seekers, up: Costs, down: Costs) -> Trials:
     return xp.clip(place[:, None] + xp.stack(moves, axis=1), 0.0, 1.0)
 
 
-def advance(assess: Assess, seekers: Seekers, finest: float = 0.0) -> Seekers:
+def advance(assess: _Assess, seekers: Seekers, finest: float = 0.0) -> Seekers:
     """One step. A seeker whose stride is below `finest` rests."""
     xp, (place, cost, stride, steps, record) = arrays(), seekers
     count, size = place.shape
 
-    def costs_of(trials: Trials, record: Any) -> tuple[Costs, Any]:
+    def costs_of(trials: _Trials, record: Any) -> tuple[_Costs, Any]:
         wanted = (stride >= finest)[:, None] & (trials != place[:, None]).any(axis=-1)
         costs, record = assess(record, trials, wanted)
         return xp.where(wanted, costs, cost[:, None]), record

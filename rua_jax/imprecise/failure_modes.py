@@ -50,7 +50,7 @@ _SAMPLES, _SAMPLES_IF_PRECISE = 10_000, 100_000
 _FAILURES_TO_JUDGE = 100
 
 
-class Tally(NamedTuple):
+class _Tally(NamedTuple):
     """At each of some places. The last of `failures` is the system's."""
 
     failures: Float[np.ndarray, "places components+1"]
@@ -185,14 +185,14 @@ def _with_system(cut_sets: CutSets, values: Values) -> Values:
     return np.concatenate([values, cut_sets.margin(values.swapaxes(1, 2))[:, None]], axis=1)  # type: ignore[index]
 
 
-def _tally(cut_sets: CutSets, values: Values) -> Tally:
+def _tally(cut_sets: CutSets, values: Values) -> _Tally:
     failures = np.count_nonzero(_with_system(cut_sets, values) <= 0, axis=-1)
     shortfall, samples = np.maximum(-values, 0.0), values.shape[-1]
     severity, weights = shortfall.mean(axis=-1), np.zeros(values.shape[:2])
     spread = np.where(severity > 0, severity * (shortfall / severity[..., None]).std(axis=-1), 0.0)
     for at in zip(*np.nonzero(failures[:, :-1] >= _FAILURES_TO_JUDGE), strict=True):
         weights[at] = tail_weight(shortfall[at], min(failures[at] // 10, math.isqrt(samples)))
-    return Tally(failures, severity, spread / math.sqrt(samples - 1), weights)
+    return _Tally(failures, severity, spread / math.sqrt(samples - 1), weights)
 
 
 def _count_modes(values: Values) -> dict[bytes, int]:

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     starts: int
 
 
-class Extremes(NamedTuple):
+class _Extremes(NamedTuple):
     """The `places` and their `settings`: the lower bound's, then the upper's."""
 
     places: Places
@@ -44,10 +44,10 @@ class Extremes(NamedTuple):
     resting: Any
 
 
-def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
+def search(plan: Plan, g: LimitState, box: Box, run: Run) -> _Extremes:
     xp, record = arrays(), Record.empty(box)
     if not box.size:
-        return Extremes(np.zeros((2, 0)), box.settings(np.zeros((2, 0))), record, np.True_)
+        return _Extremes(np.zeros((2, 0)), box.settings(np.zeros((2, 0))), record, np.True_)
     draws = plan.draws or (max(16 * min(box.size, 8), plan.starts) if plan.optimising else 500)
     places = box.spread(run.part(-1).stream, draws)
     batch = _SEARCH_BATCH if plan.optimising else int(np.clip(draws, 2, _LARGEST_BATCH))
@@ -55,7 +55,7 @@ def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
     scores, record = _read_all(surveyor, record, places)
     best, scores, record, resting = _climb(plan, surveyor, record, places, scores, _SIGNS)
     if plan.inner is not None or not joint.dimension(box.inputs):
-        return Extremes(best, box.settings(best), record, resting)
+        return _Extremes(best, box.settings(best), record, resting)
     by_levels = Surveyor(g, box, nearby.LEVELS, run, batch)
     candidates = xp.concatenate([best, places])
 
@@ -71,7 +71,7 @@ def search(plan: Plan, g: LimitState, box: Box, run: Run) -> Extremes:
         return side + 1, best, record, resting & rests
 
     _, best, *rest = loop(lambda state: state[0] < 2, refine, (np.int64(0), best, record, resting))
-    return Extremes(best, box.settings(best), *rest)
+    return _Extremes(best, box.settings(best), *rest)
 
 
 class _Descent(NamedTuple):

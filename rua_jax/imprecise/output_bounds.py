@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
 
 from rua_jax.display import Blocks, Plots
 from rua_jax.errors import InputError, fraction, whole_number
@@ -107,7 +106,9 @@ class OutputBounds(PerOutput):
         # Rounding must not lift a whole q n to the next rank.
         low = high = np.ceil(q * n * (1 - 4 * np.finfo(float).eps))
         if level is not None:
-            low, below_high = stats.binom.interval(fraction("level", level), n, q)
+            from scipy.stats import binom  # slow to import
+
+            low, below_high = binom.interval(fraction("level", level), n, q)
             high = below_high + 1
         ends = [(0, 0), (0, 0), (1, 1)]
         ranks = np.pad(self.numbers.ranks, ends, constant_values=(-np.inf, np.inf))

@@ -22,7 +22,7 @@ from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
 
 Values = Float[np.ndarray, "places outputs samples"]
-Costs = Float[np.ndarray, "places aims"]
+_Costs = Float[np.ndarray, "places aims"]
 
 # Places are read in batches of one size, so that the model is compiled once.
 _MOST_PLACES, _MOST_VALUES = 64, 2**20
@@ -138,7 +138,7 @@ class Chart:
 
 
 def least_places(
-    costs_at: Callable[[Places], Costs], starts: Places, climb: bool, progress: bool | None
+    costs_at: Callable[[Places], _Costs], starts: Places, climb: bool, progress: bool | None
 ) -> tuple[Float[np.ndarray, "aims size"], bool]:
     """For each aim the place of least cost, and whether the `climb` from there came to rest."""
 

@@ -34,7 +34,7 @@ from rua_jax.variables.inputs import Inputs
 _LARGEST_BLOCK, _BLOCKS_PER_BATCH = 64, 8
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     """`score` ranks places as pf does, and goes on ranking them where none or all samples fail.
 
     It is NaN where no distribution exists, or the method gave no number.
@@ -61,7 +61,7 @@ class Record(NamedTuple):
         zero, nans = np.int64(0), NanLog.empty(joint.dimension(box.inputs))
         return cls(zero, zero, zero, nans, np.zeros(box.size))
 
-    def plus(self, places: Places, readings: Reading) -> "Record":
+    def plus(self, places: Places, readings: _Reading) -> "Record":
         xp, first = arrays(), (readings.nans.total > 0).argmax()
         met = take(readings.nans, first)
         return Record(
@@ -91,7 +91,7 @@ def only_counts(method: Method) -> bool:
 
 def count_at(
     g: LimitState, inputs: Inputs, stream: Stream, samples: int, block: int, setting: Any
-) -> Reading:
+) -> _Reading:
     """Monte Carlo, written so that `block` settings under `vmap` share their draws."""
 
     def tally(size: int, first: Any) -> tuple[Array, ...]:
@@ -115,7 +115,7 @@ def count_at(
         total = _merge(total, tally(left, jnp.asarray(samples - left)))
     failed, invalid, deepest, safest, last = total
     score = jnp.where(failed == samples, 1 - safest, failed / samples)
-    return Reading(
+    return _Reading(
         score=jnp.where(setting.valid, jnp.where(failed == 0, deepest, score), jnp.nan),
         valid=setting.valid,
         doubtful=jnp.zeros((), bool),
@@ -141,13 +141,13 @@ def system_margin(g: LimitState, x: Any) -> Array:
     return least
 
 
-def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> Reading:
-    def compute() -> Reading:
+def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> _Reading:
+    def compute() -> _Reading:
         found = method._run(problem_at(g, box.inputs, setting), run._replace(progress=False))
         doubtful = grave(found.code) & ~found.bound_only
         nans = found.nans._replace(total=found.nans.total * found.nan_matters)
         # Short of failure, pf is only a ceiling, which would rank a safe place above the rest.
-        return Reading(
+        return _Reading(
             arrays().where(found.bound_only, 0.0, found.pf), np.True_, doubtful, found.calls, nans
         )
 
@@ -159,9 +159,9 @@ def _reading(name: str, given: tuple, run: Run) -> Work:
     return Work(name, (*given, run), lambda reading: reading.nans.total, run.strict)
 
 
-def _unread(box: Box) -> Reading:
+def _unread(box: Box) -> _Reading:
     nans = NanLog.empty(joint.dimension(box.inputs))
-    return Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
+    return _Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
 
 
 class Surveyor:
@@ -195,11 +195,11 @@ class Surveyor:
             self.known |= zip((keys[n] for n in chosen), own.score, strict=True)
         return np.array([self.known.get(key, np.nan) for key in keys]), record
 
-    def _read_at(self, places: Places) -> Reading:
+    def _read_at(self, places: Places) -> _Reading:
         padded = take(self.box.settings(places), np.resize(np.arange(len(places)), self.batch))
         return self._read(padded, len(places))
 
-    def _read(self, settings: joint.Setting, count: int) -> Reading:
+    def _read(self, settings: joint.Setting, count: int) -> _Reading:
         method = self.method
         if isinstance(method, MonteCarlo) and only_counts(method):
             one: Callable = eqx.Partial(

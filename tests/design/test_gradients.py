@@ -106,6 +106,12 @@ def test_a_parameter_that_no_failure_depends_on_has_no_error():
     assert "depends on edge" in result.message
 
 
+def test_new_values_compile_nothing(compilations):
+    awkward_gradient("band", band=0.1)
+    compilations.clear()
+    assert awkward_gradient("band", band=0.2, slope=1.1).ok and not compilations
+
+
 def test_a_thin_safe_band_is_measured_or_refused():
     results = [awkward_gradient("band", band=width) for width in (0.001, 0.005, 0.02, 0.1)]
     assert results[0].status == rua.Status.UNRESOLVED and results[-1].ok

@@ -2,7 +2,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -41,7 +41,8 @@ def test_the_history_the_plot_and_a_second_run(compilations, capsys):
     assert "95 % limit" in str(result) and "independent check" in result.message
     compilations.clear()
     assert rua.optimize_design(cost, g, LOADS, DESIGN, target_pf=1e-3).design == result.design
-    rua.optimize_design(cost, g, bars.loads(first=5.5), DESIGN, target_pf=2e-3, key=1)
+    ranges = {"a": rua.Interval(1.0, 25.0), "b": rua.Interval(2.0, 15.0)}
+    rua.optimize_design(cost, g, bars.loads(first=5.5), ranges, target_pf=2e-3, key=1)
     assert not compilations
 
 
@@ -119,7 +120,7 @@ def test_ways_of_failing_hidden_in_one_margin():
 
 
 @pytest.mark.thorough
-def test_niss_needs_no_slope():
+def test_niss_needs_no_slope(compilations):
     def rounded(x):
         return {name: jnp.ceil(100 * margin) for name, margin in g(x).items()}
 
@@ -127,6 +128,11 @@ def test_niss_needs_no_slope():
         rua.optimize_design(cost, rounded, LOADS, DESIGN, target_pf=1e-4)
     result = rua.optimize_design(cost, rounded, LOADS, DESIGN, rua.NISS(), target_pf=1e-4)
     bars.assert_cheapest(result, pf, 1e-4)
+
+    compilations.clear()
+    loads, ranges = bars.loads(first=5.5), DESIGN | {"a": rua.Interval(1.0, 15.0)}
+    assert rua.optimize_design(cost, rounded, loads, ranges, rua.NISS(), target_pf=2e-4, key=1).ok
+    assert not compilations
 
 
 @pytest.mark.parametrize(
@@ -162,6 +168,7 @@ def test_bad_input_is_named(changes, message):
 
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e6), st.floats(0, 1))
+@example(1e-307, 179.0, 0.5)
 def test_the_unit_cube_covers_the_design_and_meets_its_ends(low, width, place):
     space = Space({"d": rua.Interval(low, low + width)})
     assert [space.design(np.array([end]))["d"] for end in (0.0, 1.0)] == [low, low + width]

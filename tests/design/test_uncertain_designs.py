@@ -11,7 +11,7 @@ from tests.two_bars import DESIGN, cost, g, pf
 pytestmark = pytest.mark.thorough
 
 
-def test_the_worst_case_may_lie_inside_an_interval_and_move_with_the_design():
+def test_the_worst_case_may_lie_inside_an_interval_and_move_with_the_design(compilations):
     def tuned(x):
         return g(x | {"p": x["p"] - (x["detuning"] - x["a"] / 10) ** 2})
 
@@ -20,6 +20,11 @@ def test_the_worst_case_may_lie_inside_an_interval_and_move_with_the_design():
     result = rua.optimize_design(cost, tuned, inputs, DESIGN, target_pf=1e-2)
     bars.assert_cheapest(result, pf, 1e-2)
     assert result.pf == result.check.upper
+
+    compilations.clear()
+    inputs = rua.Inputs(variables | {"detuning": rua.Interval(0.2, 1.8)})
+    assert rua.optimize_design(cost, tuned, inputs, DESIGN, target_pf=2e-2, key=1).ok
+    assert not compilations
 
 
 def test_the_worst_case_over_a_p_box_of_no_family():

@@ -20,7 +20,7 @@ def uncertain(index, spread):
     return rua.Inputs({"r": rua.Normal(mean=rua.Normal(mean=index, std=spread), std=1)})
 
 
-def test_a_normal_reliability_index():
+def test_a_normal_reliability_index(compilations):
     result = rua.failure_distribution(margin, uncertain(1.5, 0.3), rua.Sampling())
     assert result.ok and result.calls == 1000 * result.samples_per_draw
     assert_mean(result.samples, stats.norm.sf(1.5 / np.hypot(1, 0.3)))
@@ -34,6 +34,11 @@ def test_a_normal_reliability_index():
         integrate.cumulative_trapezoid(result.pdf(grid), grid), result.cdf(grid[1:]), atol=0.03
     )
     assert "90 % interval" in str(result)
+
+    compilations.clear()
+    other = rua.failure_distribution(margin, uncertain(1.0, 0.4), rua.Sampling(), key=1)
+    assert_mean(other.samples, stats.norm.sf(1 / np.hypot(1, 0.4)))
+    assert not compilations
 
 
 def test_samples_grow_until_the_noise_is_small_or_the_result_says_so():

@@ -37,9 +37,8 @@ def test_the_intervals_cover_as_often_as_they_say():
 def test_new_ranges_compile_nothing(compilations):
     rua.failure_bounds(bowl, bowl_inputs(), COUNTING)
     compilations.clear()
-    assert_bounds(
-        rua.failure_bounds(bowl, bowl_inputs(0.5, (-1, 1)), COUNTING), *bowl_bounds(0.5, (-1, 1))
-    )
+    result = rua.failure_bounds(bowl, bowl_inputs(0.5, (-1, 1)), COUNTING, key=1)
+    assert_bounds(result, *bowl_bounds(0.5, (-1, 1)))
     assert not compilations
 
 
@@ -60,9 +59,15 @@ def test_its_memory_does_not_grow_with_the_samples():
     assert 0 < working_bytes(2**30) <= 1.1 * working_bytes(2**20)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
-    "inner", [None, rua.FORM(), rua.LineSampling(), rua.SubsetSimulation(2000)], ids=repr
+    "inner",
+    [
+        pytest.param(None, marks=pytest.mark.thorough),
+        pytest.param(rua.FORM(), marks=pytest.mark.thorough),
+        pytest.param(rua.SubsetSimulation(2000), marks=pytest.mark.thorough),
+        pytest.param(rua.LineSampling(), marks=pytest.mark.study),
+    ],
+    ids=repr,
 )
 def test_rare_bounds_around_each_kind_of_method(inner):
     inputs = rua.Inputs(

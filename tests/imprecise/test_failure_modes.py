@@ -72,6 +72,11 @@ def test_points_near_failure_reproduce_g_and_their_density(result):
         assert len(np.unique(near.g)) == 25 and np.all((near.g > 0) & (near.g < 0.01))
 
 
+def test_new_values_compile_nothing(result, compilations):
+    other = failure_modes(margins(1.5), imprecise(0.5, 1.5), draws=DRAWS, key=1)
+    assert other.ok and not compilations
+
+
 def test_a_parallel_system():
     result = failure_modes(rua.System(margins(), "parallel"), imprecise(), draws=4)
     for estimate, exact in zip(result.pf, stats.norm.cdf([-2, -1]) * np.exp(-2), strict=True):

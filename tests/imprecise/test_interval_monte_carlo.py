@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,8 @@ from tests.statistics import assert_bounds
 
 COUNTING = rua.IntervalMonteCarlo(rua.MonteCarlo(20_000))
 NOISE = rua.Normal(mean=0, std=1)
+in_ci = functools.partial(pytest.param, marks=pytest.mark.thorough)
+in_study = functools.partial(pytest.param, marks=pytest.mark.study)
 
 
 def frame_bounds(wind):
@@ -19,15 +23,16 @@ def frame_bounds(wind):
     return rua.failure_bounds(mechanisms, inputs, rua.IntervalMonteCarlo(samples=200_000))
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("wind", "kind", "lower", "upper"),
     [
-        ({}, "chebyshev", 0.0090, 0.3684),
-        ({"low": 1, "high": 3}, "range", 0.0225, 0.2435),
-        ({"low": -0.35, "high": 4.15}, "best", 0.0186, 0.2866),
-        ({"low": 1, "high": 3}, "programme", 0.0225, 0.2435),
-        ({"mean": rua.Interval(1.87, 1.93), "low": -0.35, "high": 4.15}, "best", 0.0171, 0.2985),
+        in_ci({}, "chebyshev", 0.0090, 0.3684),
+        in_ci({"low": -0.35, "high": 4.15}, "best", 0.0186, 0.2866),
+        in_ci(
+            {"mean": rua.Interval(1.87, 1.93), "low": -0.35, "high": 4.15}, "best", 0.0171, 0.2985
+        ),
+        in_study({"low": 1, "high": 3}, "range", 0.0225, 0.2435),
+        in_study({"low": 1, "high": 3}, "programme", 0.0225, 0.2435),
     ],
 )
 def test_the_portal_frame_of_wang_zhang_and_beer(wind, kind, lower, upper):
@@ -35,10 +40,15 @@ def test_the_portal_frame_of_wang_zhang_and_beer(wind, kind, lower, upper):
     assert_bounds(frame_bounds(pbox), lower, upper)
 
 
-def test_it_is_right_for_a_model_that_is_not_monotone():
+def test_it_is_right_for_a_model_that_is_not_monotone(compilations):
     result = rua.failure_bounds(bowl, bowl_inputs(), COUNTING)
     assert_bounds(result, *bowl_bounds())
     assert result.enclosing and "enclosing" in str(result)
+
+    compilations.clear()
+    result = rua.failure_bounds(bowl, bowl_inputs(0.5, (-1, 1)), COUNTING, key=1)
+    assert_bounds(result, *bowl_bounds(0.5, (-1, 1)))
+    assert not compilations
 
 
 def test_evidence_in_a_band_of_failure():

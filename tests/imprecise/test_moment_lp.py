@@ -77,6 +77,13 @@ def test_an_interval_standard_deviation_is_used_to_its_end():
     assert bounds(beyond_three, variable).upper == pytest.approx(0.2, rel=2e-4)
 
 
+def test_new_moments_compile_nothing(compilations):
+    bounds(beyond_three, UNIT)
+    compilations.clear()
+    result = bounds(beyond_three, rua.Moments(mean=1, std=2, low=-9, high=7), key=1)
+    assert result.upper == pytest.approx(0.5, rel=2e-4) and not compilations
+
+
 def test_moments_that_leave_one_distribution_give_equal_bounds():
     result = bounds(beyond_three, rua.Moments(mean=0, std=2, low=-1, high=4))
     np.testing.assert_allclose([result.lower, result.upper], 0.2, rtol=1e-6)
@@ -118,10 +125,15 @@ def test_a_resonance_is_found_under_sampling_too():
     ],
     ids=["conditional", "fragility", "system"],
 )
-def test_other_random_variables_are_averaged_over(g, other):
+def test_other_random_variables_are_averaged_over(g, other, compilations):
     result = bounds(g, {"x": UNIT, "y": other}, samples=2**15)
     assert 0 < result.upper_error < 0.01 * result.upper
     assert_within_errors(result, plain_programme(lambda x: stats.norm.cdf(x - 3)))
+
+    compilations.clear()
+    shifted = rua.Moments(mean=0.5, std=1, low=-5, high=6)
+    assert bounds(g, {"x": shifted, "y": other}, samples=2**15, key=1).upper > result.upper
+    assert not compilations
 
 
 def rare(x):
@@ -212,15 +224,21 @@ def test_an_inner_method_gets_past_points_that_cannot_fail():
 
 
 @pytest.mark.thorough
-def test_a_negligible_early_bound_does_not_spoil_a_history():
-    loads = rua.PoissonLoads(
-        lambda x, t: 3.27 * (1 - x["x"] * t / 40) - 1,
-        load=rua.Normal(mean=0.5, std=0.1),
-        rate=1.0,
-        times=[10, 20, 40],
-    )
-    result = bounds(loads, rua.Moments(mean=0.2, std=0.08, low=0, high=1))
+def test_a_negligible_early_bound_does_not_spoil_a_history(compilations):
+    def capacity(x, t):
+        return 3.27 * (1 - x["x"] * t / 40) - 1
+
+    def history(mean, rate, times):
+        load = rua.Normal(mean=mean, std=0.1)
+        loads = rua.PoissonLoads(capacity, load=load, rate=rate, times=times)
+        return bounds(loads, rua.Moments(mean=0.2, std=0.08, low=0, high=1))
+
+    result = history(0.5, 1.0, [10, 20, 40])
     assert result.ok and result.upper[0] < 1e-15 and result.upper[-1] > 0.01
+
+    compilations.clear()
+    later = history(0.6, 2.0, [11, 22, 44])
+    assert later.upper[-1] > result.upper[-1] and later.times[-1] == 44 and not compilations
 
 
 def test_nan_is_never_safe():
@@ -276,7 +294,7 @@ def test_dependence_and_tracing_are_refused():
     joined = rua.Inputs({"x": UNIT, "y": NOISE}, copula=rua.GaussianCopula({("x", "y"): 0.5}))
     with pytest.raises(rua.InputError, match="independent"):
         rua.failure_bounds(beyond_three, joined, rua.MomentLP())
-    with pytest.raises(rua.InputError, match="outside jit.*or use IntervalMonteCarlo"):
+    with pytest.raises(rua.InputError, match=r"outside jit.*or use IntervalMonteCarlo"):
         jax.jit(lambda key: bounds(beyond_three, UNIT, throw=False, key=key).upper)(0)
 
 

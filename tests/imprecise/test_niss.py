@@ -133,6 +133,13 @@ def test_a_pair_is_found_in_either_order_and_other_names_are_refused(solved):
             result.component(*names)
 
 
+def test_new_ranges_compile_nothing(solved, compilations):
+    form, _ = solved
+    load = Normal(mean=Interval(0.0, 0.5), std=Interval(0.9, 1.2))
+    inputs = rua.Inputs(dict(FORMS[form][0].items()) | {"x": load})
+    assert bounds(margin, inputs, form=form, samples=128_000, key=1).ok and not compilations
+
+
 def test_the_sample_grows_until_its_error_is_met():
     result = bounds(margin, MIXED, target_cov=0.03)
     assert result.samples[0] > 4 * result.samples[1]

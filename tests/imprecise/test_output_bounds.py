@@ -77,6 +77,11 @@ def test_units_do_not_matter(result, scale):
     assert_allclose(scaled.area_error / scale, result["plain"].area_error)
 
 
+def test_new_values_compile_nothing(result, compilations):
+    other = output_bounds(powered(3.0), family((1, 4), (0.5, 1)), draws=20, key=1)
+    assert other.ok and not compilations
+
+
 def test_nan_is_an_error_and_gives_no_numbers():
     with pytest.raises(rua.AnalysisError, match=r"NaN.*x = -.*x\.mean = ") as caught:
         output_bounds(powered(power=0.5), family())

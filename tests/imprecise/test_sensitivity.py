@@ -57,6 +57,13 @@ def test_sobol_intervals_cover():
             assert_share(np.mean((low <= exact[name]) & (exact[name] <= high)), 0.8, len(runs))
 
 
+def test_sobol_compiles_nothing_for_new_values(compilations):
+    sensitivity(ishigami(), ANGLES, SOBOL)
+    compilations.clear()
+    narrower = rua.Inputs(dict(ANGLES.items()) | {"a": rua.Uniform(low=-1.0, high=2.0)})
+    assert sensitivity(ishigami(2.0), narrower, SOBOL, key=1).ok and not compilations
+
+
 def test_a_constant_output_has_no_indices():
     with pytest.warns(rua.AnalysisWarning, match="z took one value"):
         result = sensitivity(ishigami(power=0.0), ANGLES, SOBOL)
@@ -130,6 +137,13 @@ def test_pinching_the_area():
     assert abs(result.width - area) <= SIGMAS * result.width_error < 0.03
     assert np.all(result.reductions["idle"] == 0) and "x.mean" in str(result)
     assert_allclose(result.segments["x.mean"], [[1, 1.25], [1.25, 1.5], [1.5, 1.75], [1.75, 2]])
+
+
+@pytest.mark.parametrize("on", ["output", "failure"])
+def test_pinching_compiles_nothing_for_new_values(on, compilations):
+    sensitivity(power(), family(), pinching(on))
+    compilations.clear()
+    assert sensitivity(power(), family(0.5, 1.8), pinching(on), key=1).ok and not compilations
 
 
 def test_pinching_the_bounds_of_pf():

@@ -95,11 +95,16 @@ def test_an_index_that_no_unknown_moves():
     assert result.plot().axes
 
 
-def test_without_a_level_nodes_are_added_at_once():
+def test_without_a_level_nodes_are_added_at_once(compilations):
     terms = (2.5, 0.1, 0.15)
     result = rua.failure_distribution(shaped(*terms), SQUARE, rua.SparseGrid(inner=QUICK_FORM))
     assert len(result.nodes.beta) == 181 and len(result.basis.atlas.nodes.z) > 181 + 32
     assert_figures(result, truth(terms), 0.05)
+
+    # A plane needs far fewer nodes.
+    compilations.clear()
+    plane = rua.failure_distribution(shaped(2.0, 0.3, 0.0), SQUARE, rua.SparseGrid(2, QUICK_FORM))
+    assert plane.ok and not compilations
 
 
 def test_monte_carlo_shares_its_samples_between_the_nodes_and_states_its_error():
@@ -142,16 +147,15 @@ def test_nan_is_never_safe(inner):
     assert "count as failed" in counted.message
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     "inner",
     [
-        rua.SORM(),
-        rua.ImportanceSampling(),
-        rua.LineSampling(),
-        rua.CrossEntropy(),
-        rua.SubsetSimulation(),
-        rua.Automatic(),
+        pytest.param(rua.LineSampling(), marks=pytest.mark.thorough),
+        pytest.param(rua.SubsetSimulation(), marks=pytest.mark.thorough),
+        pytest.param(rua.Automatic(), marks=pytest.mark.thorough),
+        pytest.param(rua.SORM(), marks=pytest.mark.study),
+        pytest.param(rua.ImportanceSampling(), marks=pytest.mark.study),
+        pytest.param(rua.CrossEntropy(), marks=pytest.mark.study),
     ],
     ids=lambda inner: type(inner).__name__,
 )
@@ -163,7 +167,7 @@ def test_any_reliability_method_will_do(inner):
 
 
 @pytest.mark.thorough
-def test_the_default_follows_two_rare_ways_of_failing_that_trade_places():
+def test_the_default_follows_two_rare_ways_of_failing_that_trade_places(compilations):
     def g(x):
         return {"high": 5 - x["r"], "low": 5 + x["r"]}
 
@@ -174,6 +178,8 @@ def test_the_default_follows_two_rare_ways_of_failing_that_trade_places():
     assert result.quantile(0.5) == pytest.approx(
         stats.norm.sf([5 - shift, 5 + shift]).sum(), rel=0.02
     )
+    compilations.clear()
+    assert rua.failure_distribution(g, uncertain(0.1, 0.3), key=1).ok and not compilations
     never = rua.failure_distribution(
         g, rua.Inputs({"r": rua.Normal(mean=rua.Normal(mean=0.0, std=0.01), std=0.01)})
     )

@@ -102,7 +102,7 @@ def test_updates_add_up_in_any_order_and_leave_the_earlier_result_alone(prior):
     assert len(both.plot().axes[0].lines) == 3
 
 
-def test_a_log_likelihood_keeps_the_data_that_it_was_given_with(prior):
+def test_a_log_likelihood_keeps_the_data_that_it_was_given_with(prior, compilations):
     result, reading = prior, np.zeros(1)
 
     def log_likelihood(x):
@@ -112,6 +112,12 @@ def test_a_log_likelihood_keeps_the_data_that_it_was_given_with(prior):
         reading[:] = value
         result = result.update(log_likelihood)
     assert result.mean == pytest.approx(exact_mean([0.2, 2.2]), rel=result.error)
+
+    compilations.clear()
+    reading[:] = 0.7
+    other = prior.update(log_likelihood)
+    assert other.mean == pytest.approx(exact_mean([0.7]), rel=other.error) and not compilations
+    assert other.beta.mean == pytest.approx(exact_index([0.7]).mean(), abs=0.005)
 
 
 def test_new_data_are_not_compiled_again(prior, compilations):
@@ -151,13 +157,17 @@ def test_bad_log_likelihoods(prior, log_likelihood, error, cause):
 
 
 @pytest.mark.thorough
-def test_a_calibration_can_be_updated_and_knows_its_own_data():
+def test_a_calibration_can_be_updated_and_knows_its_own_data(compilations):
+    def measure(x):
+        return {"r": x["r"]}
+
     tested, later = spread_about(1.2, 12), [0.4, 2.1, 0.9]
-    posterior = rua.calibrate(lambda x: {"r": x["r"]}, INPUTS, {"r": tested})
+    posterior = rua.calibrate(measure, INPUTS, {"r": tested})
     means = posterior.samples["r.mean"]
     weights = stats.norm.pdf(later, means[:, None]).prod(axis=1)
     exact = np.average(stats.norm.sf(means), weights=weights)
-    for method in (rua.Sampling(), rua.SparseGrid(3, rua.MonteCarlo())):
+    methods = rua.Sampling(), rua.SparseGrid(3, rua.MonteCarlo())
+    for method in methods:
         result = rua.failure_distribution(margin, posterior, method)
         assert result.update({"r": later}).mean == pytest.approx(exact, rel=0.01)
         assert result.history[0].label == "calibration"
@@ -166,8 +176,14 @@ def test_a_calibration_can_be_updated_and_knows_its_own_data():
     with pytest.raises(rua.InputError, match="Quadrature needs the prior"):
         result.update({"r": later}, updating="quadrature")
 
+    other = rua.calibrate(measure, INPUTS, {"r": spread_about(1.6, 12)}, key=1)
+    compilations.clear()
+    for method in methods:
+        assert rua.failure_distribution(margin, other, method, key=1).ok
+    assert not compilations
 
-def test_sampling_reweights_its_draws_and_then_draws_afresh(sampled):
+
+def test_sampling_reweights_its_draws_and_then_draws_afresh(sampled, compilations):
     few, many = [0.5, 1.2], spread_about(0.8, 400)
     result = sampled.update({"r": few})
     assert result.calls == 0 and result.mean == pytest.approx(exact_mean(few), rel=2 * result.error)
@@ -182,3 +198,6 @@ def test_sampling_reweights_its_draws_and_then_draws_afresh(sampled):
     assert not thin.ok and fresh.ok and len(fresh.history) == 2
     assert_mean(fresh.samples, exact_mean(many))
     assert fresh.beta.std == pytest.approx(exact_index(many).std(), rel=0.15)
+
+    compilations.clear()
+    assert sampled.update({"r": [1.9, 0.4, 1.1]}).refine(margin).ok and not compilations

@@ -21,11 +21,11 @@ from rua_jax.kernels.index_laws import (
 from rua_jax.kernels.tempered_importance import blend, fit_normal
 from rua_jax.reliability.estimate import spread_picks
 
-Indices = Int[np.ndarray, " probes"]
-Shifts = Float[np.ndarray, "2 scores"]
+_Indices = Int[np.ndarray, " probes"]
+_Shifts = Float[np.ndarray, "2 scores"]
 
 # The quantiles of pf that, with its mean, must be within the tolerance.
-JUDGED = np.array([0.5, 0.75, 0.9, 0.95])
+_JUDGED = np.array([0.5, 0.75, 0.9, 0.95])
 # Errors are kept at these normal scores of beta's quantiles, as twice the standard error.
 SCORES, _WINDOW, _COVERAGE = np.linspace(-4.5, 4.5, 61), 5, 2.0
 _FIRST_POINTS, _MOST_POINTS, _BLOCKS, _PROBES, _MOST_TILTS = 4096, 2**17, 8, 192, 4
@@ -44,31 +44,33 @@ class Errors(NamedTuple):
     sampling: float
     unread: float
     integration: float
-    shifts: Shifts
+    shifts: _Shifts
 
     @classmethod
     def unknown(cls) -> "Errors":
         return cls(np.nan, np.nan, np.nan, np.nan, np.nan, np.full((2, len(SCORES)), np.nan))
 
 
-def pf_range(law: IndexLaw, shifts: Shifts, q: ArrayLike) -> tuple[Any, Any]:
+def _pf_range(law: IndexLaw, shifts: _Shifts, q: ArrayLike) -> tuple[Any, Any]:
     """The logarithms of the least and the most that a quantile of pf may be."""
     beta, score = law.quantile(1 - np.asarray(q)), -ndtri(q)
     down, up = (np.interp(score, SCORES, own, 50.0, 50.0) for own in shifts)
     return log_ndtr(-beta - up), log_ndtr(-beta + down)
 
 
-def range_across_gaps(law: IndexLaw, shifts: Shifts, q: ArrayLike) -> tuple[Any, Any]:
-    """`pf_range`, and both sides of a gap between modes that a slight change of level crosses."""
+def range_across_gaps(law: IndexLaw, shifts: _Shifts, q: ArrayLike) -> tuple[Any, Any]:
+    """`_pf_range`, and both sides of a gap between modes that a slight change of level crosses."""
     levels = np.asarray(q)
     slight = 0.03 * np.minimum(np.minimum(levels, 1 - levels), 0.1)
     below, above = levels - slight, levels + slight
     crossed = law.quantile(1 - below) > law.quantile(1 - above) + law.std / 4
     below, above = (np.where(crossed, end, levels) for end in (below, above))
-    return pf_range(law, shifts, below)[0], pf_range(law, shifts, above)[1]
+    return _pf_range(law, shifts, below)[0], _pf_range(law, shifts, above)[1]
 
 
-def quantile_error(law: IndexLaw, shifts: Shifts, q: ArrayLike, ranges: Callable = pf_range) -> Any:
+def quantile_error(
+    law: IndexLaw, shifts: _Shifts, q: ArrayLike, ranges: Callable = _pf_range
+) -> Any:
     (low, high), middle = ranges(law, shifts, q), log_ndtr(-law.quantile(1 - np.asarray(q)))
     with np.errstate(all="ignore"):
         return np.maximum(np.expm1(high - middle), -np.expm1(low - middle))
@@ -77,7 +79,7 @@ def quantile_error(law: IndexLaw, shifts: Shifts, q: ArrayLike, ranges: Callable
 def disagreement(law: IndexLaw, reference: IndexLaw) -> float:
     """The largest relative difference between their judged figures."""
     first, second = (
-        np.append(ndtr(-own.quantile(1 - JUDGED)), own._pf_moment(1)) for own in (law, reference)
+        np.append(ndtr(-own.quantile(1 - _JUDGED)), own._pf_moment(1)) for own in (law, reference)
     )
     return float(np.abs(first / np.maximum(second, 1e-300) - 1).max())
 
@@ -92,9 +94,9 @@ class Assessment(NamedTuple):
     errors: Errors
     nan_share: float
     stakes: Vector
-    probes: Indices
+    probes: _Indices
     needs: Vector
-    nearest: Indices
+    nearest: _Indices
 
     @property
     def focus(self) -> Focus:
@@ -144,7 +146,7 @@ def _integrate(
         cloud = Cloud.of(z, log_weights)
         sample, risks = WeightedSample.of(betas, cloud.weights), cloud.weights * _pf(betas)
         shifts, of_mean = _integration_errors(betas, cloud.weights, risks)
-        worst = max(of_mean, quantile_error(sample, np.stack([shifts] * 2), JUDGED).max())
+        worst = max(of_mean, quantile_error(sample, np.stack([shifts] * 2), _JUDGED).max())
         if fixed or worst <= aim or stop >= _MOST_POINTS:
             return cloud, betas, sample, shifts, of_mean
         if tilts < _MOST_TILTS and effective_count(risks) < effective_count(cloud.weights) / 8:
@@ -166,7 +168,7 @@ def _describe(sample: WeightedSample, noise: Vector, tolerance: float) -> tuple[
     return sample, np.zeros(len(SCORES))
 
 
-def _pick_probes(cloud: Cloud, betas: Vector, stakes: Vector) -> tuple[Indices, Vector]:
+def _pick_probes(cloud: Cloud, betas: Vector, stakes: Vector) -> tuple[_Indices, Vector]:
     """And their weights. The tails of beta and the outskirts get more than their share."""
     order, focus = np.argsort(betas), Focus.of(cloud.z, stakes)
     levels = cloud.weights[order].cumsum() - cloud.weights[order] / 2
@@ -204,7 +206,7 @@ def assess(atlas: Atlas, surface: Surface, sampler: Sampler, tolerance: float) -
     at_probes, doubts = betas[probes], surface.doubts(cloud.z[probes])
     probed_risks = weights * _pf(at_probes)
 
-    def moved(error: Vector) -> tuple[Shifts, float]:
+    def moved(error: Vector) -> tuple[_Shifts, float]:
         """If beta were out by this much everywhere at once: the shifts, and the worst relative
         error among the judged figures."""
         low, middle, high = (
@@ -213,14 +215,14 @@ def assess(atlas: Atlas, surface: Surface, sampler: Sampler, tolerance: float) -
         )
         shifts = np.stack([_smoothed(middle - low), _smoothed(high - middle)])
         of_mean = weights @ _pf(at_probes - _COVERAGE * error) / probed_risks.sum() - 1
-        return shifts, float(max(of_mean, quantile_error(sample, shifts, JUDGED).max()))
+        return shifts, float(max(of_mean, quantile_error(sample, shifts, _JUDGED).max()))
 
     needs = _needs(at_probes, weights, np.linalg.norm(doubts[:3], axis=0))
     causes = _lasting(atlas, doubts, needs), doubts.sampling, doubts.unread
     shifts, worst = moved(np.linalg.norm(causes, axis=0))
     interpolation, sampling, unread = (moved(own)[1] if own.any() else 0.0 for own in causes)
     law, gaps = _describe(sample, noise, tolerance)
-    of_quantiles = quantile_error(sample, np.stack([noise] * 2), JUDGED).max()
+    of_quantiles = quantile_error(sample, np.stack([noise] * 2), _JUDGED).max()
     # A quantile in the gap between two modes is ill-defined, so only `quantile` warns of that.
     if sampler.knowledge.frozen is None:
         of_quantiles = min(of_quantiles, _FOR_INTEGRATION * tolerance)

@@ -15,7 +15,7 @@ from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.model import UNNAMED, Model, Shapes
 from rua_jax.execution.settings import unknown_count
 from rua_jax.imprecise.faults import NOTHING_VALID, Halt
-from rua_jax.inspection import Unchanging
+from rua_jax.inspection import Hoisted
 from rua_jax.kernels import tempered_importance
 from rua_jax.kernels.hidden_peaks import with_hidden_peaks
 from rua_jax.kernels.index_laws import Vector
@@ -34,8 +34,9 @@ _CHUNK = 128
 class LogLikelihood(eqx.Module):
     """A user's function as it stood when it was given, whatever its globals become later."""
 
-    constants: list[Any]
-    program: Unchanging = eqx.field(static=True)
+    program: Hoisted
+    # The text of a program need not tell two callbacks apart.
+    source: tuple = eqx.field(static=True)
     shapes: Shapes = eqx.field(static=True)
 
     def __init__(self, function: Callable[[Sample], Any], inputs: Inputs) -> None:
@@ -52,15 +53,20 @@ class LogLikelihood(eqx.Module):
             ) from None
         if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
             raise InputError("The log likelihood must return one number: sum it over the data.")
-        self.shapes = tuple(shapes.items())
-        traced = jax.make_jaxpr(lambda *x: model(dict(zip(shapes, x, strict=True)))[UNNAMED].sum())
-        closed = traced(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes.values()))
-        self.constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts]
-        self.program = Unchanging(closed.jaxpr)
+        self.shapes, self.source = tuple(shapes.items()), (model.structure, model.wrappers)
+
+        def total(model: Model, *x: Array) -> Array:
+            return model(dict(zip(shapes, x, strict=True)))[UNNAMED].sum()
+
+        # Every array stays out of the program, so that other data need no new compilation.
+        example = (jax.ShapeDtypeStruct(shape, float) for shape in shapes.values())
+        hoisted = Hoisted(jax.make_jaxpr(total)(model, *example), model.arrays, tuple(shapes))
+        self.program = jax.tree.map(
+            lambda a: np.array(a) if isinstance(a, np.ndarray) else a, hoisted
+        )
 
     def __call__(self, x: Sample) -> Array:
-        values = (jnp.asarray(x[name]) for name, _ in self.shapes)
-        return jax.core.eval_jaxpr(self.program.value, self.constants, *values)[0]
+        return self.program(x)[0]
 
 
 # Measurements, a log likelihood, or None for one that a saved result could not keep.

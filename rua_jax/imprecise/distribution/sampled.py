@@ -261,12 +261,10 @@ class SampledDistribution(FailureDistribution):
         """Counts a few draws again, which another limit state would change. Returns the calls."""
         order = np.argsort(self.failures)
         numbers = np.unique(order[np.linspace(0, len(order) - 1, _RECOUNTED).astype(int)])
-        settings, samples = (
-            settings_of(self.inputs, take(self.unknowns, numbers)),
-            self.samples_per_draw,
-        )
+        settings = settings_of(self.inputs, take(self.unknowns, numbers))
+        draws, samples = len(order), self.samples_per_draw
         again = sampling.recount(
-            self.method, g, self.inputs, settings, self.stream, numbers, samples
+            self.method, g, self.inputs, settings, self.stream, numbers, draws, samples
         )
         # Another machine may round a sample on the limit the other way.
         if np.abs(again - self.failures[numbers]).sum() > 1:

@@ -12,6 +12,7 @@ from rua_jax.errors import whole_number
 from rua_jax.execution.chunks import map_rows
 from rua_jax.execution.driver import drive_saved
 from rua_jax.execution.resuming.journal import Work
+from rua_jax.imprecise.rows import take
 from rua_jax.kernels import random
 from rua_jax.reliability.counting import Tally, count_failures, empty_tally
 from rua_jax.reliability.monte_carlo import samples_per_chunk
@@ -50,7 +51,7 @@ class Sampling(eqx.Module):
         self.max_samples = whole_number("max_samples", most, self.samples)
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     samples: Any
     tally: Tally
 
@@ -75,19 +76,19 @@ def _count_draw(
     return tally.plus(count(left, jnp.asarray(samples - left))) if left else tally
 
 
-def noise_is_small(failures: Any, samples: Any) -> Any:
+def _noise_is_small(failures: Any, samples: Any) -> Any:
     pf = failures / arrays().maximum(samples, 1)
     noise = (pf * (1 - pf)).mean() / arrays().maximum(samples - 1, 1)
     small = (noise <= _NOISE_OF_VARIANCE * pf.var()) | (noise <= (_NOISE_OF_MEAN * pf.mean()) ** 2)
     return small & (samples >= RESOLVED_FAILURES)
 
 
-def share_resolved(failures: Any) -> Any:
+def _share_resolved(failures: Any) -> Any:
     return (failures >= RESOLVED_FAILURES).mean()
 
 
 def too_noisy(failures: Any, samples: Any) -> Any:
-    return (share_resolved(failures) >= LEAST_RESOLVED) & ~noise_is_small(failures, samples)
+    return (_share_resolved(failures) >= LEAST_RESOLVED) & ~_noise_is_small(failures, samples)
 
 
 def run(
@@ -98,25 +99,25 @@ def run(
     stream: random.Stream,
     stop_at_invalid: bool,
     progress: bool | None,
-) -> State:
+) -> _State:
     draws = len(settings.valid)
 
-    def unfinished(state: State) -> Any:
+    def unfinished(state: _State) -> Any:
         failures = state.tally.failed + state.tally.invalid
-        enough = noise_is_small(failures, state.samples) & (share_resolved(failures) >= 0.5)
+        enough = _noise_is_small(failures, state.samples) & (_share_resolved(failures) >= 0.5)
         sound = (state.tally.invalid.sum() == 0) | (not stop_at_invalid)
         return ~enough & sound & (state.samples + method.samples <= method.max_samples)
 
-    def step(state: State) -> State:
+    def step(state: _State) -> _State:
         first = arrays().asarray(state.samples)
         count = eqx.Partial(_count_draw, g, inputs, stream, method.samples, first)
         tally = map_rows(count, (settings, np.arange(draws)), 1)
-        return State(state.samples + method.samples, state.tally.plus(tally))
+        return _State(state.samples + method.samples, state.tally.plus(tally))
 
-    def describe(state: State) -> str:
+    def describe(state: _State) -> str:
         return f"Failure probability: {state.samples:,} samples for each of {draws:,} draws"
 
-    first = State(np.zeros((), int), empty_tally(g, (draws,)))
+    first = _State(np.zeros((), int), empty_tally(g, (draws,)))
     given = method, g, inputs, settings, stream
     work = Work("draws", given, lambda state: state.tally.invalid, stop_at_invalid)
     return drive_saved(unfinished, step, lambda: first, describe, progress, work)
@@ -129,12 +130,15 @@ def recount(
     settings: joint.Setting,
     stream: random.Stream,
     numbers: Any,
+    draws: int,
     samples: int,
 ) -> Any:
     """The failures of the draws with these numbers, on the samples that `run` gave them."""
+    # Padded to all the draws, so that the code of `run` serves. The padding is not run.
+    rows = take((settings, numbers), np.resize(np.arange(len(numbers)), draws))
     failures = 0
     for first in range(0, samples, method.samples):
         count = eqx.Partial(_count_draw, g, inputs, stream, method.samples, np.asarray(first))
-        tally = map_rows(count, (settings, numbers), 1)
-        failures += tally.failed + tally.invalid
+        tally = map_rows(count, rows, 1, np.asarray(len(numbers)))
+        failures += (tally.failed + tally.invalid)[: len(numbers)]
     return failures

@@ -45,7 +45,7 @@ _PLAIN_SHARE, _WIDE_SHARE, _WIDE_STD = 0.125, 0.0625, 2.5
 _FEWEST = 25
 _SAFE, _FAILED, _NO_VALUE = 0, 1, 2
 
-MISSED = (
+_MISSED = (
     "The sample that the nodes share does not agree with separate runs at some of them, so it "
     "misses a way of failing. Pass an inner method, as in SparseGrid(inner=rua.Automatic())."
 )
@@ -227,5 +227,5 @@ def read(sites: Sites, run: Run, target_cov: float) -> Readings:
         anchors=sites.z[anchored[[not grave(a.code) or a.bound_only for a in anchors]]],
         # Plain samples would have shown a way of failing that adds a few per cent to this.
         blind_below=100 / (_PLAIN_SHARE * sums.samples) * (source.dimension > CHECKED_UP_TO),
-        flaw="" if _confirmed(anchors, pf[anchored], error[anchored]) else MISSED,
+        flaw="" if _confirmed(anchors, pf[anchored], error[anchored]) else _MISSED,
     )

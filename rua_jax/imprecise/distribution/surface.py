@@ -11,6 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from rua_jax.execution.chunks import map_padded, one_blas_thread
@@ -18,7 +19,7 @@ from rua_jax.imprecise.distribution.atlas import Atlas, Kind
 from rua_jax.kernels.index_laws import Vector
 from rua_jax.kernels.tempered_importance import Points
 
-_MOST_CHOSEN, _FIRST_CHOSEN, _NEIGHBOURS = 512, 192, 6
+_MOST_CHOSEN, _FIRST_CHOSEN, _BLOCK, _NEIGHBOURS = 512, 192, 64, 6
 # In beta: the least noise assumed, and the doubt beside a node that gave only a limit, or nothing.
 _LEAST_NOISE, _DOUBT = 1e-4, {Kind.LOWER_LIMIT: 0.25, Kind.UPPER_LIMIT: 0.25, Kind.DOUBTFUL: 0.5}
 _ENOUGH = 1e-3
@@ -155,8 +156,15 @@ def _tune(atlas: Atlas, focus: Focus) -> Tuning | None:
     return tuning._replace(chosen=valued[tuning.chosen])
 
 
-def _wiggles(units: Float[Array, "m d"], pulls: Float[Array, " m"], unit: Array) -> Array:
-    return _matern(_squares(unit, units), jnp) @ pulls
+def _wiggles(
+    units: Float[Array, "blocks m d"], pulls: Float[Array, "blocks m"], used: Array, unit: Array
+) -> Array:
+    """Only the first blocks are `used`, so one compiled program serves any number of nodes."""
+
+    def add(block: Array, total: Array) -> Array:
+        return total + _matern(_squares(unit, units[block]), jnp) @ pulls[block]
+
+    return lax.fori_loop(0, used, add, jnp.zeros(()))
 
 
 class Doubts(NamedTuple):
@@ -184,11 +192,10 @@ class Surface:
         return (z - self.tuning.focus.centre) / self.tuning.lengths
 
     def __call__(self, z: Points) -> Vector:
-        # A few fixed sizes, so that another fit is seldom compiled again.
-        padding = (0, -len(self.z) % 64)
-        units = np.pad(self._unit(self.z), (padding, (0, 0)))
-        pulls = np.pad(self.tuning.amplitude**2 * self.pulls, padding)
-        wiggles = map_padded(eqx.Partial(_wiggles, units, pulls), self._unit(z), 64)
+        padding, used = (0, _MOST_CHOSEN - len(self.z)), np.asarray(-(-len(self.z) // _BLOCK))
+        units = np.pad(self._unit(self.z), (padding, (0, 0))).reshape(-1, _BLOCK, z.shape[1])
+        pulls = np.pad(self.tuning.amplitude**2 * self.pulls, padding).reshape(-1, _BLOCK)
+        wiggles = map_padded(eqx.Partial(_wiggles, units, pulls, used), self._unit(z), 64)
         slopes = self.pulls @ (self.z - self.tuning.focus.centre)
         return self.level + self.pulls.sum() + wiggles + (z - self.tuning.focus.centre) @ slopes
 

@@ -30,7 +30,7 @@ _CHECKED_ONE_IN, _FEWEST_CHECKED = 64, 256
 _HARMLESS_MISS = 0.5
 
 
-class Verdict(NamedTuple):
+class _Verdict(NamedTuple):
     """`slack` is how near the search came to changing the verdict at the anchor."""
 
     surely: Any
@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
     met_nan: Any
 
 
-def _judge(search: Search, u: Point) -> Verdict:
+def _judge(search: Search, u: Point) -> _Verdict:
     """The anchor settles one bound, which leaves one search to do."""
     first = search.start(u, LEAST)
     failed = first.cost <= 0
@@ -47,10 +47,10 @@ def _judge(search: Search, u: Point) -> Verdict:
     found = search.improve(u, sign, first._replace(cost=sign * first.cost))
     fails = sign * found.cost <= 0
     slack = jnp.where(fails == failed, found.cost, jnp.inf)
-    return Verdict(failed & fails, failed | fails, slack, found.met_nan)
+    return _Verdict(failed & fails, failed | fails, slack, found.met_nan)
 
 
-class Tally(NamedTuple):
+class _Tally(NamedTuple):
     """`failures` and `missed` hold a count for each bound."""
 
     batches: Any
@@ -59,7 +59,7 @@ class Tally(NamedTuple):
     nans: NanLog
 
 
-def _counts(verdict: Verdict) -> Array:
+def _counts(verdict: _Verdict) -> Array:
     return arrays().stack([verdict.surely, verdict.possibly], axis=1).astype(int)
 
 
@@ -75,7 +75,7 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
     stands_for = np.where(np.arange(checked) < at_random, size / max(at_random, 1), 1.0)
     outwards = np.array([-1, 1])
 
-    def step(tally: Tally) -> Tally:
+    def step(tally: _Tally) -> _Tally:
         points = standard_points(landscape, run.part(tally.batches).stream, size)
         verdict = map_rows(eqx.Partial(_judge, search), points, chunk)
         # All the points, in another order, so that the check compiles nothing new.
@@ -88,7 +88,7 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
         chosen, deeper = order[:checked], take(deeper, slice(checked))
         changed = xp.maximum(outwards * (_counts(deeper) - _counts(verdict)[chosen]), 0)
         unseen = NanLog.of(points[chosen], deeper.met_nan & ~verdict.met_nan[chosen])
-        return Tally(
+        return _Tally(
             batches=tally.batches + 1,
             failures=tally.failures + _counts(verdict).sum(axis=0) + outwards * changed.sum(axis=0),
             missed=tally.missed + stands_for @ changed,
@@ -98,7 +98,7 @@ def count(search: Search, samples: int, run: Run) -> tuple[Estimate, Estimate]:
     tally = drive_saved(
         lambda tally: (tally.batches < batches) & ~((tally.nans.total > 0) & run.strict),
         step,
-        lambda: Tally(
+        lambda: _Tally(
             np.int64(0), np.zeros(2, int), np.zeros(2), NanLog.empty(landscape.dimension)
         ),
         lambda tally: f"Interval Monte Carlo: {tally.batches * size:,} of {samples:,} samples",

@@ -21,13 +21,13 @@ from rua_jax.variables import joint
 
 LEAST, GREATEST = 1.0, -1.0
 # How much harder the search that checks another one works.
-DEEPER = 8
+_DEEPER = 8
 
 _FILLING, _MOST_CORNERS = 16, 16
 _STEPS, _STEPS_PER_DOUBLING = 6, 4
 
 
-class Found(NamedTuple):
+class _Found(NamedTuple):
     """`cost` is the margin times the sign sought. Where g was NaN it counts as failed."""
 
     cost: Any
@@ -45,7 +45,7 @@ class Search(eqx.Module):
     effort: Any
 
     def deeper(self) -> "Search":
-        return Search(self.g, self.box, self.anchor, self.scales, self.effort * DEEPER)
+        return Search(self.g, self.box, self.anchor, self.scales, self.effort * _DEEPER)
 
     @property
     def _sets(self) -> int:
@@ -83,7 +83,7 @@ class Search(eqx.Module):
         margins = without_gradient(self.g.margins(x))
         return jnp.where(broken | jnp.isnan(margins).any(), jnp.nan, margins), setting.valid
 
-    def _visit(self, u: Point, sign: Any, found: Found, places: Places) -> tuple[Array, Found]:
+    def _visit(self, u: Point, sign: Any, found: _Found, places: Places) -> tuple[Array, _Found]:
         """The cost of each cut set at each place, and `found` brought up to date."""
         margins, valid = jax.vmap(self.margins, (None, 0))(u, places)
         nan = jnp.isnan(margins[:, 0]) & valid
@@ -91,29 +91,29 @@ class Search(eqx.Module):
         # One failed set fails the system, so each can be sought alone. Safety needs them all.
         costs = jnp.where(sign == LEAST, by_set, -by_set.min(axis=1, keepdims=True))
         costs = jnp.where(valid[:, None], costs, jnp.inf)
-        return costs, Found(
+        return costs, _Found(
             cost=jnp.minimum(found.cost, costs.min()),
             met_nan=found.met_nan | nan.any(),
             nan_place=jnp.where(found.met_nan, found.nan_place, places[nan.argmax()]),
         )
 
-    def start(self, u: Point, sign: Any) -> Found:
-        nothing = Found(jnp.inf, jnp.zeros((), bool), self.anchor)
+    def start(self, u: Point, sign: Any) -> _Found:
+        nothing = _Found(jnp.inf, jnp.zeros((), bool), self.anchor)
         return self._visit(u, sign, nothing, self.anchor[None])[1]
 
-    def improve(self, u: Point, sign: Any, found: Found) -> Found:
+    def improve(self, u: Point, sign: Any, found: _Found) -> _Found:
         size = self.box.size
         # Each sample tries other places, so that between them they miss no part of the box.
         shift = compass.kronecker(size, 1e3 * u.sum())
         stride = _FILLING ** (-1 / size) if 2**size <= _MOST_CORNERS else 1.0
 
-        def one_round(number: Any, found: Found) -> Found:
+        def one_round(number: Any, found: _Found) -> _Found:
             filling = compass.kronecker(size, number * _FILLING + np.arange(_FILLING), shift)
             places = jnp.concatenate([self._corners(filling), filling])
             costs, found = self._visit(u, sign, found, places)
             sought = number % self._sets
 
-            def assess(found: Found, trials: Any, wanted: Any) -> tuple[Array, Found]:
+            def assess(found: _Found, trials: Any, wanted: Any) -> tuple[Array, _Found]:
                 costs, found = self._visit(u, sign, found, trials[0])
                 return costs[None, :, sought], found
 
@@ -129,7 +129,7 @@ class Search(eqx.Module):
 
         return lax.fori_loop(jnp.int64(0), self._rounds, one_round, found)
 
-    def extreme(self, u: Point, sign: Any) -> Found:
+    def extreme(self, u: Point, sign: Any) -> _Found:
         return self.improve(u, sign, self.start(u, sign))
 
 

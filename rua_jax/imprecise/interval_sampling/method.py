@@ -36,7 +36,7 @@ _MOST_UNKNOWNS = 64
 _DEFAULT_SAMPLES, _FEW_COUNTED = 100_000, 50
 _ANCHORS_TRIED, _PILOT_SAMPLES = 512, 256
 
-Ends = TypeVar("Ends", bound=tuple[Estimate, ...])
+_Ends = TypeVar("_Ends", bound=tuple[Estimate, ...])
 
 
 class IntervalBounds(EstimatedBounds):
@@ -171,7 +171,7 @@ def _search(g: Any, inputs: Inputs, effort: int, run: Run) -> tuple[Search, Any]
     return Search(model, box, anchor, scales, search.effort), valid.any()
 
 
-def _persist(attempt: Callable[[Search], Ends], search: Search) -> Ends:
+def _persist(attempt: Callable[[Search], _Ends], search: Search) -> _Ends:
     """Once more with a deeper search, if the check finds the first too shallow."""
 
     def shallow(state: tuple) -> Any:

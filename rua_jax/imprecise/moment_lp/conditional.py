@@ -9,13 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from rua_jax.errors import InputError, whole_number
 from rua_jax.variables.distribution import Distribution, shape_of
 from rua_jax.variables.parameters import Sample, as_numbers
 
-Chances = Float[Array, "times 2"]
+_Chances = Float[Array, "times 2"]
 
 _ROUNDING = 1e-12
 
@@ -24,7 +24,7 @@ class ConditionalFailure(eqx.Module):
     """Only `MomentLP` takes one. It is not callable, so it cannot be mistaken for a margin."""
 
     @abc.abstractmethod
-    def _chances(self, x: Sample) -> Chances:
+    def _chances(self, x: Sample) -> _Chances:
         """At each time, the probability of failure and its numerical error. NaN if it has none."""
 
     def _times(self) -> Float[np.ndarray, " times"] | None:
@@ -47,7 +47,7 @@ class Fragility(ConditionalFailure):
             raise InputError(f"Fragility needs a function of one sample, not {function!r}.")
         self.function = function
 
-    def _chances(self, x: Sample) -> Chances:
+    def _chances(self, x: Sample) -> _Chances:
         chance = _one_number("A Fragility's function", self.function(x))
         inside = (chance >= 0) & (chance <= 1 + _ROUNDING)
         return jnp.array([[jnp.where(inside, jnp.minimum(chance, 1.0), jnp.nan), 0.0]])
@@ -64,8 +64,10 @@ class PoissonLoads(ConditionalFailure):
     capacity: Callable[[Sample, Any], Any]
     load: Distribution | Callable[[Any], Distribution]
     rate: Any
-    times: tuple[float, ...] = eqx.field(static=True)
-    steps: int = eqx.field(static=True)
+    times: Float[Any, " times"]
+    # Panels of four equal steps, and the number of the last panel before each time.
+    _instants: Float[Any, " instants"]
+    _last_panels: Int[Any, " times"]
 
     def __init__(
         self,
@@ -84,9 +86,10 @@ class PoissonLoads(ConditionalFailure):
             raise InputError(f"times must be finite, above 0 and increasing, not {times!r}.")
         self.capacity, self.load = capacity, load
         self.rate = rate if callable(rate) else as_numbers("rate", rate)
-        self.times, self.steps = tuple(map(float, ends)), whole_number("steps", steps, 8)
-        for t in (0.0, *self.times):
-            size, arrivals = self._load_at(t), self._rate_at(t)
+        self.times, edges = np.array(ends, float), [0.0, *map(float, ends)]
+        self._instants, self._last_panels = _panels(edges, whole_number("steps", steps, 8))
+        for t in edges:
+            size, arrivals = self._load_at(t), float(self._rate_at(t))
             known = isinstance(size, Distribution) and size._known() and not size._only_bounded
             if not known or shape_of("load", size):
                 raise InputError(f"load must be one fully known distribution, not {size!r}.")
@@ -106,23 +109,16 @@ class PoissonLoads(ConditionalFailure):
         return np.array(self.times)
 
     def _calls_per_sample(self) -> int:
-        return len(self._instants()[0])
+        return len(self._instants)
 
-    def _instants(self) -> tuple[Float[np.ndarray, " instants"], Any]:
-        """Panels of four equal steps, and the number of the last panel before each time."""
-        spans = list(itertools.pairwise((0.0, *self.times)))
-        panels = [max(2, int(np.ceil(self.steps / 4 * (b - a) / self.times[-1]))) for a, b in spans]
-        parts = (np.linspace(*span, 4 * n + 1)[1:] for span, n in zip(spans, panels, strict=True))
-        return np.concatenate([[0.0], *parts]), np.cumsum(panels) - 1
-
-    def _chances(self, x: Sample) -> Chances:
+    def _chances(self, x: Sample) -> _Chances:
         def hazard(t: Any) -> Array:
             rate, capacity = self._rate_at(t), _one_number("capacity", self.capacity(x, t))
             exceeding = rate * self._load_at(t).sf(capacity)
             return jnp.where((rate < 0) | jnp.isnan(capacity), jnp.nan, exceeding)
 
-        instants, last = self._instants()
-        hazards, widths = jax.vmap(hazard)(instants), np.diff(instants[::4])
+        instants, last = self._instants, self._last_panels
+        hazards, widths = jax.vmap(hazard)(instants), jnp.diff(instants[::4])
         ends, middle = hazards[:-1:4] + hazards[4::4], hazards[2::4]
         # Simpson's rule, and the same at twice the step to measure its error.
         fine = widths / 12 * (ends + 4 * (hazards[1::4] + hazards[3::4]) + 2 * middle)
@@ -130,6 +126,15 @@ class PoissonLoads(ConditionalFailure):
         total, error = jnp.cumsum(fine)[last], jnp.cumsum(jnp.abs(fine - coarse))[last]
         change = jnp.exp(-jnp.maximum(total - error, 0.0)) * -jnp.expm1(-error)
         return jnp.column_stack([-jnp.expm1(-total), change])
+
+
+def _panels(
+    edges: list[float], steps: int
+) -> tuple[Float[np.ndarray, " instants"], Int[np.ndarray, " times"]]:
+    spans = list(itertools.pairwise(edges))
+    panels = [max(2, int(np.ceil(steps / 4 * (b - a) / edges[-1]))) for a, b in spans]
+    parts = (np.linspace(*span, 4 * n + 1)[1:] for span, n in zip(spans, panels, strict=True))
+    return np.concatenate([[0.0], *parts]), np.cumsum(panels) - 1
 
 
 def _one_number(what: str, value: Any) -> Array:

@@ -13,7 +13,7 @@ from rua_jax.kernels import moment_limits
 from rua_jax.kernels.moment_limits import Limits, Nodes, Witness, cells_beside, split_cells
 from rua_jax.kernels.moment_programme import UPPER, Solution, Unsolved, solve, solve_at
 
-Cells = Float[np.ndarray, " cells"]
+_Cells = Float[np.ndarray, " cells"]
 
 _MOST_SWEEPS, _MOST_ROUNDS, _MOST_SPLIT, _FINALISTS = 30, 40, 24, 2
 # Noise makes a fragility rough at every scale, so refining it soon stops paying.
@@ -70,7 +70,7 @@ def starting_points(variables: list[Variable], count: int, seed: Any) -> list[li
     return [[variable.normal() for variable in variables], *others]
 
 
-def _rises(nodes: Nodes, values: Nodes) -> tuple[Cells, Cells, Cells]:
+def _rises(nodes: Nodes, values: Nodes) -> tuple[_Cells, _Cells, _Cells]:
     """The rise across each cell at the slope of the cell before it, its own, and the next one's."""
     widths = np.diff(nodes)
     slopes = np.pad(np.diff(values) / widths, 1, "reflect")
@@ -122,7 +122,7 @@ class Search(NamedTuple):
 
     def _marginal(
         self, atoms: list[Atoms], axis: int, nodes: Nodes
-    ) -> tuple[Float[np.ndarray, "n columns"], Cells]:
+    ) -> tuple[Float[np.ndarray, "n columns"], _Cells]:
         """Readings along one variable and their open dips, averaged over the others' atoms."""
         others = atoms[:axis] + atoms[axis + 1 :]
         weights = np.array([math.prod(p) for p in itertools.product(*(a.weights for a in others))])
@@ -171,7 +171,7 @@ class Search(NamedTuple):
         return Extreme(min(value, 1.0), sampling, grid, total[NUMERICAL], atoms, settled)
 
     def _hidden_gain(
-        self, variable: Variable, values: Nodes, dips: Cells, best: Solution
+        self, variable: Variable, values: Nodes, dips: _Cells, best: Solution
     ) -> tuple[float, Any]:
         """How far the bound could move by what lies between the nodes, and in which cells."""
         limits, nodes, _ = variable

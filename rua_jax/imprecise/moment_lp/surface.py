@@ -33,17 +33,17 @@ from rua_jax.variables.inputs import Inputs, varying_names
 from rua_jax.variables.layout import conditionals
 from rua_jax.variables.parameters import Sample, show_sample
 
-Points = Float[np.ndarray, "n variables"]
+_Points = Float[np.ndarray, "n variables"]
 # The columns of a reading are the probability, its numerical error, one sample's margin, and then
 # deviations: the standard error of a weighted sum of probabilities is the norm of their same sum.
-Readings = Float[np.ndarray, "n times columns"]
+_Readings = Float[np.ndarray, "n times columns"]
 VALUE, NUMERICAL, MARGIN, DEVIATIONS = 0, 1, 2, slice(3, None)
 
-REPLICATES, _ROUGH_REPLICATES = 16, 2
+_REPLICATES, _ROUGH_REPLICATES = 16, 2
 _MOST_REMEMBERED, _MOST_STORED_NUMBERS, _LARGEST_PIECE = 200_000, 2**24, 2**14
 
 
-class Chance(NamedTuple):
+class _Chance(NamedTuple):
     """Of one sample. `failing` is NaN where it has no value."""
 
     failing: Float[Array, " times"]
@@ -51,11 +51,11 @@ class Chance(NamedTuple):
     margin: Float[Array, " times"]
 
 
-Chances = Callable[[Sample], Chance]
+_Chances = Callable[[Sample], _Chance]
 
 
 @dataclasses.dataclass
-class Ledger:
+class _Ledger:
     calls: int = 0
     nans: int = 0
     warning: str = ""
@@ -69,10 +69,10 @@ class Surface(abc.ABC):
 
     def __init__(self, inputs: Inputs, names: tuple[str, ...], run: Run) -> None:
         self.inputs, self.names, self.run = inputs, names, run
-        self.ledger = Ledger()
+        self.ledger = _Ledger()
         self.known: dict[bytes, Any] = {}
 
-    def __call__(self, points: Points) -> Readings:
+    def __call__(self, points: _Points) -> _Readings:
         if len(self.known) > _MOST_REMEMBERED:
             self.known = {}
         keys = [point.tobytes() for point in points]
@@ -88,7 +88,7 @@ class Surface(abc.ABC):
         return dict(zip(self.names, map(np.asarray, point), strict=True))
 
     @abc.abstractmethod
-    def _read(self, points: Points) -> Readings: ...
+    def _read(self, points: _Points) -> _Readings: ...
 
 
 class Indicator(eqx.Module):
@@ -96,13 +96,13 @@ class Indicator(eqx.Module):
 
     g: LimitState
 
-    def __call__(self, x: Sample) -> Chance:
+    def __call__(self, x: Sample) -> _Chance:
         least, by_set = compute_once(lambda: self._margins(x))
         failing = jnp.where(jnp.isnan(least), jnp.nan, 1.0 * (least <= 0))
         # Unlike the least of them, this dips with every way of failing, whatever their units.
         blend = jnp.exp(jnp.log(jnp.where(jnp.isfinite(by_set), by_set, 1.0)).mean())
         margin = jnp.where(least > 0, blend, least) if len(by_set) > 1 else least
-        return Chance(failing[None], jnp.zeros(1), margin[None])
+        return _Chance(failing[None], jnp.zeros(1), margin[None])
 
     def _margins(self, x: Sample) -> tuple[Array, Array]:
         margins = self.g.margins(x)
@@ -115,11 +115,11 @@ class Supplied(eqx.Module):
 
     model: Model
 
-    def __call__(self, x: Sample) -> Chance:
+    def __call__(self, x: Sample) -> _Chance:
         failing, error = compute_once(lambda: self.model(x)[UNNAMED]).T
         # Below these floors there is only underflow, or rounding.
         odds = jnp.maximum(1 - failing, 1e-9) / jnp.maximum(failing, 1e-300)
-        return Chance(failing, error, jnp.log(odds))
+        return _Chance(failing, error, jnp.log(odds))
 
 
 @eqx.filter_jit
@@ -139,7 +139,7 @@ def _draw(
 
 
 def _tally(
-    chances: Chances, inputs: Inputs, piece: Any, theta: dict[str, Any]
+    chances: _Chances, inputs: Inputs, piece: Any, theta: dict[str, Any]
 ) -> tuple[Array, Array, Array]:
     """The mean chances, with NaN as failure; how many had no value; and a sample that had none."""
     if isinstance(piece, random.Draws):
@@ -173,7 +173,7 @@ class Averaged(Surface):
         inputs: Inputs,
         names: tuple[str, ...],
         run: Run,
-        chances: Chances,
+        chances: _Chances,
         samples: int | None,
         calls_per_sample: int,
     ) -> None:
@@ -182,7 +182,7 @@ class Averaged(Surface):
         self.replicates, self.pieces, self.size = 1, 1, 1
         self.grids, self.batch = (1001, 201), 1024
         if samples:
-            self.replicates, each = REPLICATES, -(-samples // REPLICATES)
+            self.replicates, each = _REPLICATES, -(-samples // _REPLICATES)
             largest = max(64, _LARGEST_PIECE // max(1, calls_per_sample // 16))
             self.pieces = -(-each // 2 ** int(np.log2(largest)))
             self.size, self.grids, self.batch = -(-each // self.pieces), (65, 33), 64
@@ -205,7 +205,7 @@ class Averaged(Surface):
         stream = self.run.part(number).stream
         return _draw(self.inputs, self._theta(point), stream, self.size, physical)
 
-    def _mean(self, number: int, points: Points) -> Float[np.ndarray, "n times 3"]:
+    def _mean(self, number: int, points: _Points) -> Float[np.ndarray, "n times 3"]:
         if (piece := self.stored.get(number)) is None:
             piece = self._piece(number, points[0], self.physical)
             if (number + 1) * sum(map(np.size, jax.tree.leaves(piece))) <= _MOST_STORED_NUMBERS:
@@ -223,7 +223,7 @@ class Averaged(Surface):
             raise Halt(Status.NOT_A_NUMBER, show_sample(where))
         return means[: len(points)]
 
-    def _read(self, points: Points) -> Readings:
+    def _read(self, points: _Points) -> _Readings:
         batches = np.split(points, range(self.batch, len(points), self.batch))
         means = np.array(
             [
@@ -262,7 +262,7 @@ class Estimated(Surface):
         super().__init__(inputs, names, run._replace(progress=False))
         self.g, self.method = g, method
 
-    def _read(self, points: Points) -> Readings:
+    def _read(self, points: _Points) -> _Readings:
         return np.array([[self._estimate(self._theta(point))] for point in points])
 
     def _estimate(self, theta: dict[str, Any]) -> tuple[float, ...]:

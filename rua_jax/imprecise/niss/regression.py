@@ -27,19 +27,19 @@ _GRIDS = ((1, 16), (1, 128), (1, 1024), (2, 4), (2, 24), (3, 2), (3, 6))
 _MOST_GROUPS, _CELL_SIGMAS = 60, 5.0
 
 # A row (a, m, b, n) is the product of polynomial m in coordinate a and polynomial n in b.
-Terms = Int[np.ndarray, "terms 4"]
+_Terms = Int[np.ndarray, "terms 4"]
 
 
-def _design(basis: Float[Any, "n size degrees"], terms: Terms) -> Float[np.ndarray, "n terms"]:
+def _design(basis: Float[Any, "n size degrees"], terms: _Terms) -> Float[np.ndarray, "n terms"]:
     return basis[:, terms[:, 0], terms[:, 1]] * basis[:, terms[:, 2], terms[:, 3]]
 
 
-def _basis(t: Any, terms: Terms) -> Float[np.ndarray, "n size degrees"]:
+def _basis(t: Any, terms: _Terms) -> Float[np.ndarray, "n size degrees"]:
     return polynomials(t, int(terms[:, 1::2].max()))
 
 
 class Fit(NamedTuple):
-    terms: Terms
+    terms: _Terms
     coefficients: Float[np.ndarray, " terms"]
     covariance: Float[np.ndarray, "terms terms"]
 
@@ -61,7 +61,7 @@ def _slopes(z: Any, failed: Any) -> tuple[Any, Any]:
     return side * hazard, hazard * (hazard + z)
 
 
-def _maximise(sample: Located, terms: Terms, start: Any) -> Fit:
+def _maximise(sample: Located, terms: _Terms, start: Any) -> Fit:
     coefficients = np.pad(start, (0, len(terms) - len(start)))
     for _ in range(_NEWTON_STEPS):
         gradient, curvature = -_RIDGE * coefficients, _RIDGE * np.eye(len(terms))
@@ -78,7 +78,7 @@ def _maximise(sample: Located, terms: Terms, start: Any) -> Fit:
     return Fit(terms, coefficients, np.linalg.inv(curvature))
 
 
-def _missing_terms(sample: Located, fit: Fit) -> Terms:
+def _missing_terms(sample: Located, fit: Fit) -> _Terms:
     """Those that a score test finds significant, the strongest first."""
     sums: Any = [0.0] * 4
     for t, failed in sample.chunks:

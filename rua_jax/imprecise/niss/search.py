@@ -27,7 +27,7 @@ _BOLD_SIGMAS, _SURE_SIGMAS = 1.5, 3.0
 # A move's weights are passed on to the next only while this share of the effective sample is left.
 _KEPT = 0.4
 
-Scores = Callable[[Places], Float[np.ndarray, " n"]]
+_Scores = Callable[[Places], Float[np.ndarray, " n"]]
 
 
 def _best(places: Places, scores: Float[np.ndarray, " n"]) -> Point:
@@ -36,7 +36,7 @@ def _best(places: Places, scores: Float[np.ndarray, " n"]) -> Point:
 
 
 def _step(
-    rng: np.random.Generator, scores: Scores, place: Point, coordinates: Any, radius: float
+    rng: np.random.Generator, scores: _Scores, place: Point, coordinates: Any, radius: float
 ) -> Point:
     """The best of some random moves, in a few coordinates at a time."""
     for start in range(0, len(coordinates), _BLOCK):
@@ -95,7 +95,7 @@ class _Reweighting:
         weighers = (self._weigher(k, place[None], settings) for k in range(len(self.groups)))
         return np.array([weigh(self.sample.events)[0] for weigh in weighers])
 
-    def scores(self, moved: Sequence[int], weights: Any, sigmas: float) -> Scores:
+    def scores(self, moved: Sequence[int], weights: Any, sigmas: float) -> _Scores:
         """How far pf goes outwards if the groups `moved` leave `weights`, less `sigmas` errors."""
         old, rest = weights[list(moved)].prod(axis=0), np.delete(weights, moved, 0).prod(axis=0)
 

@@ -14,7 +14,7 @@ from rua_jax.imprecise.noise import BATCHES, in_batches
 from rua_jax.imprecise.responses import Values, failure_score
 from rua_jax.reliability.system import CutSets
 
-Summaries = Float[np.ndarray, "places outputs numbers"]
+_Summaries = Float[np.ndarray, "places outputs numbers"]
 
 
 class Gauge(abc.ABC):
@@ -31,17 +31,17 @@ class Gauge(abc.ABC):
         return len(self.outputs), self.aims + (1 + BATCHES) * self.levels
 
     @abc.abstractmethod
-    def summarise(self, values: Values) -> Summaries: ...
+    def summarise(self, values: Values) -> _Summaries: ...
 
     def wild(self) -> Bool[np.ndarray, " outputs"]:
         """Whether tails too heavy to average have been met."""
         return np.zeros(len(self.outputs), bool)
 
-    def costs(self, summaries: Summaries) -> Float[np.ndarray, "places aims"]:
+    def costs(self, summaries: _Summaries) -> Float[np.ndarray, "places aims"]:
         return summaries[..., : self.aims].reshape(len(summaries), -1)
 
     def readings(
-        self, summaries: Summaries
+        self, summaries: _Summaries
     ) -> Float[np.ndarray, "places outputs 1+batches levels"]:
         return summaries[..., self.aims :].reshape(*summaries.shape[:2], 1 + BATCHES, self.levels)
 
@@ -55,7 +55,7 @@ class Area(Gauge):
         super().__init__(outputs)
         self.ranks = band.Range()
 
-    def summarise(self, values: Values) -> Summaries:
+    def summarise(self, values: Values) -> _Summaries:
         whole, batches = band.ordered(values)
         self.ranks.add(whole)
         by_batch = self._slices(batches).reshape(*values.shape[:2], -1)
@@ -77,7 +77,7 @@ class FailureRange(Gauge):
         super().__init__(("pf",))
         self.cut_sets, self.grain = cut_sets, 1 / samples
 
-    def summarise(self, values: Values) -> Summaries:
+    def summarise(self, values: Values) -> _Summaries:
         margins = np.asarray(self.cut_sets.margin(values.swapaxes(1, 2)))
         score, failed = failure_score(margins), margins <= 0
         columns = score, -score, failed.mean(axis=-1), in_batches(failed).mean(axis=-1)

@@ -35,8 +35,8 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.unknowns import variable_blocks
 
 # From each coordinate that is pinched to the number of its segment.
-Cell = dict[int, int]
-Widths = Float[np.ndarray, "outputs 1+batches"]
+_Cell = dict[int, int]
+_Widths = Float[np.ndarray, "outputs 1+batches"]
 
 _SAMPLES, _FEWEST_SAMPLES = {"output": 4096, "failure": 32_768}, 512
 # A width is resolved if it is this many times its error, and this many times the gauge's grain.
@@ -211,7 +211,7 @@ class _Study:
         self.overall = Range().add(self.unpinched)
         self.segments = np.zeros((box.size, self.count, 2))
 
-    def squeezed(self, places: Places, cells: list[Cell]) -> Places:
+    def squeezed(self, places: Places, cells: list[_Cell]) -> Places:
         """A copy of the places in each cell, one after another."""
         copies = np.tile(places, (len(cells), 1, 1))
         for copy, cell in zip(copies, cells, strict=True):
@@ -220,8 +220,8 @@ class _Study:
         return np.concatenate(copies)
 
     def pinch(
-        self, cells: list[Cell], outputs: Int[np.ndarray, " n"]
-    ) -> tuple[Float[np.ndarray, "cells outputs 1+batches"], Widths]:
+        self, cells: list[_Cell], outputs: Int[np.ndarray, " n"]
+    ) -> tuple[Float[np.ndarray, "cells outputs 1+batches"], _Widths]:
         """The width in each cell, and over all of them and the unpinched places together.
 
         A search can only widen a cell, so it is needed only in the one that looks narrowest.
@@ -259,7 +259,7 @@ class _Study:
             pair[:, own] = np.fmin.reduce(widths)[own], whole[own]
         return pair
 
-    def extremes(self, cell: Cell, output: int, starts: Places) -> Places:
+    def extremes(self, cell: _Cell, output: int, starts: Places) -> Places:
         def costs(places: Places) -> np.ndarray:
             return self.gauge.costs(self.chart.at(self.squeezed(places, [cell]))[:, [output]])
 
@@ -274,7 +274,7 @@ class _Study:
 
     def run(self, variables: dict[str, list[int]]) -> tuple[Status, Words, Gains]:
         size, outputs = self.responses.box.size, np.arange(len(self.gauge.outputs))
-        singles: list[tuple[np.ndarray, Widths]] = []
+        singles: list[tuple[np.ndarray, _Widths]] = []
         # For each name, the width in its narrowest cell and the width that it is a share of.
         pairs: list[np.ndarray] = []
 

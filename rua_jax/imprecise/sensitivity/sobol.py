@@ -30,7 +30,7 @@ from rua_jax.variables.inputs import Inputs, varying_names
 from rua_jax.variables.parameters import show_sample
 from rua_jax.variables.unknowns import theta_from_normal
 
-Outputs = Float[np.ndarray, "outputs samples"]
+_Outputs = Float[np.ndarray, "outputs samples"]
 
 _FEWEST_SAMPLES, _ENOUGH_FOR_TAILS = 500, 8192
 # Past either limit, intervals cover too seldom: the tail weight, and samples over kurtosis.
@@ -169,7 +169,7 @@ class _Mixer:
         self.model, self.inputs, self.stream, self.samples = model, inputs, stream, samples
         self.size, self.calls = sum(len(part.coordinates) for part in parts), 0
 
-    def __call__(self, coordinates: Any) -> Outputs:
+    def __call__(self, coordinates: Any) -> _Outputs:
         inputs, second = self.inputs, np.isin(np.arange(self.size), coordinates)
         respond = eqx.Partial(_respond, self.model, inputs, self.stream, second)
         chunk = chunk_size(self.samples, 2 + self.size // 16)
@@ -225,7 +225,7 @@ def _fill(
     return constant, ~constant & ((heaviest > _HEAVIEST_TAIL) | ~(effective >= _FEWEST_EFFECTIVE))
 
 
-def _error_of_mean(terms: Outputs, weight: Float[np.ndarray, " outputs"]) -> np.ndarray:
+def _error_of_mean(terms: _Outputs, weight: Float[np.ndarray, " outputs"]) -> np.ndarray:
     """Of products of two values with this tail weight.
 
     A sample that has missed the far tail also looks too steady, so the part of the mean that lies
