@@ -5,27 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
 
 from rua_jax.display import Blocks, Plots
-from rua_jax.errors import InputError, fraction, one_of, whole_number
+from rua_jax.errors import InputError, fraction, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.execution.provenance import stamped
 from rua_jax.execution.solvers.halting import stoppable
 from rua_jax.imprecise import band
 from rua_jax.imprecise.box import Box, refuse_random_sets
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.compass import climbs
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt, refuse_tracing
 from rua_jax.imprecise.noise import batch_error
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks, short_table
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
     Chart,
-    Halt,
     Responses,
     Values,
     least_places,
     output_names,
-    refuse_tracing,
 )
 from rua_jax.kernels.random import Stream, substream
 from rua_jax.reliability.binomial import count_interval
@@ -108,7 +106,9 @@ class OutputBounds(PerOutput):
         # Rounding must not lift a whole q n to the next rank.
         low = high = np.ceil(q * n * (1 - 4 * np.finfo(float).eps))
         if level is not None:
-            low, below_high = stats.binom.interval(fraction("level", level), n, q)
+            from scipy.stats import binom  # slow to import
+
+            low, below_high = binom.interval(fraction("level", level), n, q)
             high = below_high + 1
         ends = [(0, 0), (0, 0), (1, 1)]
         ranks = np.pad(self.numbers.ranks, ends, constant_values=(-np.inf, np.inf))
@@ -158,7 +158,7 @@ def output_bounds(
     refuse_random_sets(inputs, "output_bounds")
     draws = whole_number("draws", draws, 1)
     samples = whole_number("samples", samples, _FEWEST_SAMPLES)
-    climb = one_of("search", search, ("optimise", "sample")) == "optimise"
+    climb = climbs(search)
     checked = Model.of(model, inputs, "the model")
     responses, names = Responses(checked, Box(inputs), samples, finite=True), output_names(checked)
     status = Status.OK

@@ -15,6 +15,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.driver import once, when
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.box import Box, Places
+from rua_jax.imprecise.rows import stack, take
 from rua_jax.kernels.extrema import keeping_nan
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.random import Stream
@@ -33,7 +34,7 @@ from rua_jax.variables.inputs import Inputs
 _LARGEST_BLOCK, _BLOCKS_PER_BATCH = 64, 8
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     """`score` ranks places as pf does, and goes on ranking them where none or all samples fail.
 
     It is NaN where no distribution exists, or the method gave no number.
@@ -60,9 +61,9 @@ class Record(NamedTuple):
         zero, nans = np.int64(0), NanLog.empty(joint.dimension(box.inputs))
         return cls(zero, zero, zero, nans, np.zeros(box.size))
 
-    def plus(self, places: Places, readings: Reading) -> "Record":
+    def plus(self, places: Places, readings: _Reading) -> "Record":
         xp, first = arrays(), (readings.nans.total > 0).argmax()
-        met = jax.tree.map(lambda leaf: leaf[first], readings.nans)
+        met = take(readings.nans, first)
         return Record(
             calls=self.calls + readings.calls.sum(),
             valid=self.valid + readings.valid.sum(),
@@ -76,6 +77,13 @@ def problem_at(g: LimitState, inputs: Inputs, setting: joint.Setting) -> Problem
     return Problem(g, Given(), inputs, setting, joint.dimension(inputs))
 
 
+_prepare = eqx.filter_jit(joint.prepare)
+
+
+def setting_at(inputs: Inputs, theta: dict[str, Any]) -> joint.Setting:
+    return jax.device_get(_prepare(inputs, jax.tree.map(np.asarray, theta)))
+
+
 def only_counts(method: Method) -> bool:
     """Whether `count_at` gives what the method would."""
     return isinstance(method, MonteCarlo) and not (method.target_cov or method.target_pf)
@@ -83,7 +91,7 @@ def only_counts(method: Method) -> bool:
 
 def count_at(
     g: LimitState, inputs: Inputs, stream: Stream, samples: int, block: int, setting: Any
-) -> Reading:
+) -> _Reading:
     """Monte Carlo, written so that `block` settings under `vmap` share their draws."""
 
     def tally(size: int, first: Any) -> tuple[Array, ...]:
@@ -107,7 +115,7 @@ def count_at(
         total = _merge(total, tally(left, jnp.asarray(samples - left)))
     failed, invalid, deepest, safest, last = total
     score = jnp.where(failed == samples, 1 - safest, failed / samples)
-    return Reading(
+    return _Reading(
         score=jnp.where(setting.valid, jnp.where(failed == 0, deepest, score), jnp.nan),
         valid=setting.valid,
         doubtful=jnp.zeros((), bool),
@@ -133,13 +141,13 @@ def system_margin(g: LimitState, x: Any) -> Array:
     return least
 
 
-def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> Reading:
-    def compute() -> Reading:
+def _estimate(g: LimitState, box: Box, method: Method, run: Run, setting: Any) -> _Reading:
+    def compute() -> _Reading:
         found = method._run(problem_at(g, box.inputs, setting), run._replace(progress=False))
         doubtful = grave(found.code) & ~found.bound_only
         nans = found.nans._replace(total=found.nans.total * found.nan_matters)
         # Short of failure, pf is only a ceiling, which would rank a safe place above the rest.
-        return Reading(
+        return _Reading(
             arrays().where(found.bound_only, 0.0, found.pf), np.True_, doubtful, found.calls, nans
         )
 
@@ -151,13 +159,9 @@ def _reading(name: str, given: tuple, run: Run) -> Work:
     return Work(name, (*given, run), lambda reading: reading.nans.total, run.strict)
 
 
-def _unread(box: Box) -> Reading:
+def _unread(box: Box) -> _Reading:
     nans = NanLog.empty(joint.dimension(box.inputs))
-    return Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
-
-
-def _stacked(readings: list[Reading]) -> Reading:
-    return jax.tree.map(lambda *leaves: np.array(leaves), *readings)
+    return _Reading(np.float64(np.nan), np.False_, np.False_, np.int64(0), nans)
 
 
 class Surveyor:
@@ -169,12 +173,6 @@ class Surveyor:
         self.block = next(n for n in range(most, 0, -1) if batch % n == 0 or n <= most // 2)
         self.batch += -batch % self.block
         self.known: dict[bytes, float] = {}
-
-    def settings(self, places: Places) -> joint.Setting:
-        """Of at most a batch. On the host it is padded, so that nothing is compiled again."""
-        if not tracing():
-            places = places[np.resize(np.arange(len(places)), self.batch)]
-        return self.box.settings(places)
 
     def scores(self, record: Record, places: Places, wanted: Bool[Any, " n"]) -> tuple[Any, Record]:
         if tracing():
@@ -192,15 +190,16 @@ class Surveyor:
                 functools.partial(self._read_at, places[chosen]),
                 _reading("places", (self.g, self.box, self.method, places[chosen]), self.run),
             )
-            own = row(readings, slice(len(chosen)))
+            own = take(readings, slice(len(chosen)))
             record = record.plus(places[chosen], own._replace(calls=readings.calls))
             self.known |= zip((keys[n] for n in chosen), own.score, strict=True)
         return np.array([self.known.get(key, np.nan) for key in keys]), record
 
-    def _read_at(self, places: Places) -> Reading:
-        return self._read(self.settings(places), len(places))
+    def _read_at(self, places: Places) -> _Reading:
+        padded = take(self.box.settings(places), np.resize(np.arange(len(places)), self.batch))
+        return self._read(padded, len(places))
 
-    def _read(self, settings: joint.Setting, count: int) -> Reading:
+    def _read(self, settings: joint.Setting, count: int) -> _Reading:
         method = self.method
         if isinstance(method, MonteCarlo) and only_counts(method):
             one: Callable = eqx.Partial(
@@ -211,8 +210,4 @@ class Surveyor:
         one = eqx.Partial(_estimate, self.g, self.box, method, self.run)
         if tracing():
             return lax.map(one, settings)
-        return _stacked([one(row(settings, k)) for k in range(count)])
-
-
-def row(tree: Any, number: Any) -> Any:
-    return jax.tree.map(lambda leaf: arrays().asarray(leaf[number]), tree)
+        return stack(one(take(settings, k)) for k in range(count))

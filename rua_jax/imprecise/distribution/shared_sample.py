@@ -18,8 +18,9 @@ from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.driver import drive, drive_saved
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.imprecise.distribution.readings import Readings, Sites, seed_of
-from rua_jax.imprecise.ends import describe_nan
-from rua_jax.imprecise.survey import row, system_margin
+from rua_jax.imprecise.faults import describe_nan
+from rua_jax.imprecise.rows import take
+from rua_jax.imprecise.survey import system_margin
 from rua_jax.kernels import mixture
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.index_laws import Vector, WeightedSample
@@ -44,7 +45,7 @@ _PLAIN_SHARE, _WIDE_SHARE, _WIDE_STD = 0.125, 0.0625, 2.5
 _FEWEST = 25
 _SAFE, _FAILED, _NO_VALUE = 0, 1, 2
 
-MISSED = (
+_MISSED = (
     "The sample that the nodes share does not agree with separate runs at some of them, so it "
     "misses a way of failing. Pass an inner method, as in SparseGrid(inner=rua.Automatic())."
 )
@@ -92,7 +93,7 @@ class _Source:
         weights = np.asarray(mixture.importance(density, points))
         g, inputs, settings, *_ = self.sites
         tally = eqx.Partial(_tally, g, inputs, *jax.device_put((points.T.copy(), weights)))
-        states, sums = map_padded(tally, row(settings, chosen), 1)
+        states, sums = map_padded(tally, take(settings, chosen), 1)
         self.calls += states.size
         lost = sums[:, 2].sum(axis=1) * self.sites.relevance[chosen]
         if lost.any():
@@ -226,5 +227,5 @@ def read(sites: Sites, run: Run, target_cov: float) -> Readings:
         anchors=sites.z[anchored[[not grave(a.code) or a.bound_only for a in anchors]]],
         # Plain samples would have shown a way of failing that adds a few per cent to this.
         blind_below=100 / (_PLAIN_SHARE * sums.samples) * (source.dimension > CHECKED_UP_TO),
-        flaw="" if _confirmed(anchors, pf[anchored], error[anchored]) else MISSED,
+        flaw="" if _confirmed(anchors, pf[anchored], error[anchored]) else _MISSED,
     )

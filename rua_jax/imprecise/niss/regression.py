@@ -14,7 +14,8 @@ from scipy import special
 
 from rua_jax.imprecise.niss.components import polynomials
 from rua_jax.imprecise.niss.samples import Located, Measured
-from rua_jax.imprecise.niss.simulation import join
+from rua_jax.imprecise.rows import join
+from rua_jax.kernels.index_laws import normal_pdf
 
 _DEGREE, _PAIR_DEGREE = 8, 3
 _SELECTIONS, _TERMS_PER_SELECTION, _SIGNIFICANT = 6, 8, 3.5
@@ -26,23 +27,19 @@ _GRIDS = ((1, 16), (1, 128), (1, 1024), (2, 4), (2, 24), (3, 2), (3, 6))
 _MOST_GROUPS, _CELL_SIGMAS = 60, 5.0
 
 # A row (a, m, b, n) is the product of polynomial m in coordinate a and polynomial n in b.
-Terms = Int[np.ndarray, "terms 4"]
+_Terms = Int[np.ndarray, "terms 4"]
 
 
-def _design(basis: Float[Any, "n size degrees"], terms: Terms) -> Float[np.ndarray, "n terms"]:
+def _design(basis: Float[Any, "n size degrees"], terms: _Terms) -> Float[np.ndarray, "n terms"]:
     return basis[:, terms[:, 0], terms[:, 1]] * basis[:, terms[:, 2], terms[:, 3]]
 
 
-def _basis(t: Any, terms: Terms) -> Float[np.ndarray, "n size degrees"]:
+def _basis(t: Any, terms: _Terms) -> Float[np.ndarray, "n size degrees"]:
     return polynomials(t, int(terms[:, 1::2].max()))
 
 
-def _density(z: Any) -> Any:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-
 class Fit(NamedTuple):
-    terms: Terms
+    terms: _Terms
     coefficients: Float[np.ndarray, " terms"]
     covariance: Float[np.ndarray, "terms terms"]
 
@@ -53,18 +50,18 @@ class Fit(NamedTuple):
     def at(self, t: Float[Any, " sampled"]) -> Measured:
         (row,) = _design(_basis(t[None], self.terms), self.terms)
         z = row @ self.coefficients
-        return Measured(special.ndtr(z), _density(z) * np.sqrt(row @ self.covariance @ row))
+        return Measured(special.ndtr(z), normal_pdf(z) * np.sqrt(row @ self.covariance @ row))
 
 
 def _slopes(z: Any, failed: Any) -> tuple[Any, Any]:
     """Each sample's derivative of the log likelihood in its score, and minus the second."""
     side = np.where(failed, 1.0, -1.0)
     z = np.clip(side * z, -_INDEX_LIMIT, _INDEX_LIMIT)
-    hazard = _density(z) / special.ndtr(z)
+    hazard = normal_pdf(z) / special.ndtr(z)
     return side * hazard, hazard * (hazard + z)
 
 
-def _maximise(sample: Located, terms: Terms, start: Any) -> Fit:
+def _maximise(sample: Located, terms: _Terms, start: Any) -> Fit:
     coefficients = np.pad(start, (0, len(terms) - len(start)))
     for _ in range(_NEWTON_STEPS):
         gradient, curvature = -_RIDGE * coefficients, _RIDGE * np.eye(len(terms))
@@ -81,7 +78,7 @@ def _maximise(sample: Located, terms: Terms, start: Any) -> Fit:
     return Fit(terms, coefficients, np.linalg.inv(curvature))
 
 
-def _missing_terms(sample: Located, fit: Fit) -> Terms:
+def _missing_terms(sample: Located, fit: Fit) -> _Terms:
     """Those that a score test finds significant, the strongest first."""
     sums: Any = [0.0] * 4
     for t, failed in sample.chunks:

@@ -11,7 +11,8 @@ from scipy import special
 from rua_jax.imprecise.box import Places
 from rua_jax.imprecise.niss.regression import Fit
 from rua_jax.imprecise.niss.samples import Events, Weighted
-from rua_jax.imprecise.niss.simulation import MEMBERS, Point, Simulator, take
+from rua_jax.imprecise.niss.simulation import MEMBERS, Point, Simulator
+from rua_jax.imprecise.rows import take
 from rua_jax.variables import joint
 
 # Steps to try, as shares of each range. Staircases have their extremes at the very edge of what
@@ -26,7 +27,7 @@ _BOLD_SIGMAS, _SURE_SIGMAS = 1.5, 3.0
 # A move's weights are passed on to the next only while this share of the effective sample is left.
 _KEPT = 0.4
 
-Scores = Callable[[Places], Float[np.ndarray, " n"]]
+_Scores = Callable[[Places], Float[np.ndarray, " n"]]
 
 
 def _best(places: Places, scores: Float[np.ndarray, " n"]) -> Point:
@@ -35,7 +36,7 @@ def _best(places: Places, scores: Float[np.ndarray, " n"]) -> Point:
 
 
 def _step(
-    rng: np.random.Generator, scores: Scores, place: Point, coordinates: Any, radius: float
+    rng: np.random.Generator, scores: _Scores, place: Point, coordinates: Any, radius: float
 ) -> Point:
     """The best of some random moves, in a few coordinates at a time."""
     for start in range(0, len(coordinates), _BLOCK):
@@ -94,7 +95,7 @@ class _Reweighting:
         weighers = (self._weigher(k, place[None], settings) for k in range(len(self.groups)))
         return np.array([weigh(self.sample.events)[0] for weigh in weighers])
 
-    def scores(self, moved: Sequence[int], weights: Any, sigmas: float) -> Scores:
+    def scores(self, moved: Sequence[int], weights: Any, sigmas: float) -> _Scores:
         """How far pf goes outwards if the groups `moved` leave `weights`, less `sigmas` errors."""
         old, rest = weights[list(moved)].prod(axis=0), np.delete(weights, moved, 0).prod(axis=0)
 

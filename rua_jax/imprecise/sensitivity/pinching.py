@@ -16,13 +16,12 @@ from rua_jax.errors import InputError, one_of, whole_number
 from rua_jax.execution.model import Model
 from rua_jax.imprecise.band import Range
 from rua_jax.imprecise.box import Box, Places
-from rua_jax.imprecise.ends import NOTHING_VALID
+from rua_jax.imprecise.faults import NOTHING_VALID, Halt
 from rua_jax.imprecise.noise import BATCHES, ROUNDING, batch_error
 from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks
 from rua_jax.imprecise.responses import (
     STILL_IMPROVING,
     Chart,
-    Halt,
     Responses,
     consume,
     least_places,
@@ -36,8 +35,8 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.unknowns import variable_blocks
 
 # From each coordinate that is pinched to the number of its segment.
-Cell = dict[int, int]
-Widths = Float[np.ndarray, "outputs 1+batches"]
+_Cell = dict[int, int]
+_Widths = Float[np.ndarray, "outputs 1+batches"]
 
 _SAMPLES, _FEWEST_SAMPLES = {"output": 4096, "failure": 32_768}, 512
 # A width is resolved if it is this many times its error, and this many times the gauge's grain.
@@ -212,7 +211,7 @@ class _Study:
         self.overall = Range().add(self.unpinched)
         self.segments = np.zeros((box.size, self.count, 2))
 
-    def squeezed(self, places: Places, cells: list[Cell]) -> Places:
+    def squeezed(self, places: Places, cells: list[_Cell]) -> Places:
         """A copy of the places in each cell, one after another."""
         copies = np.tile(places, (len(cells), 1, 1))
         for copy, cell in zip(copies, cells, strict=True):
@@ -221,8 +220,8 @@ class _Study:
         return np.concatenate(copies)
 
     def pinch(
-        self, cells: list[Cell], outputs: Int[np.ndarray, " n"]
-    ) -> tuple[Float[np.ndarray, "cells outputs 1+batches"], Widths]:
+        self, cells: list[_Cell], outputs: Int[np.ndarray, " n"]
+    ) -> tuple[Float[np.ndarray, "cells outputs 1+batches"], _Widths]:
         """The width in each cell, and over all of them and the unpinched places together.
 
         A search can only widen a cell, so it is needed only in the one that looks narrowest.
@@ -260,7 +259,7 @@ class _Study:
             pair[:, own] = np.fmin.reduce(widths)[own], whole[own]
         return pair
 
-    def extremes(self, cell: Cell, output: int, starts: Places) -> Places:
+    def extremes(self, cell: _Cell, output: int, starts: Places) -> Places:
         def costs(places: Places) -> np.ndarray:
             return self.gauge.costs(self.chart.at(self.squeezed(places, [cell]))[:, [output]])
 
@@ -270,15 +269,12 @@ class _Study:
 
     def values(self, places: Places) -> Float[np.ndarray, "n size"]:
         """What the coordinates stand for."""
-        box, rows = self.responses.box, []
-        for numbers, settings in self.responses.settings(places):
-            parts = [settings.theta[name][: len(numbers)] for name in box.inputs.unknowns]
-            rows.append(np.hstack([part.reshape(len(numbers), -1) for part in parts]))
-        return np.concatenate(rows)[:, box.slots]
+        box = self.responses.box
+        return box.values(box.settings(places).theta)
 
     def run(self, variables: dict[str, list[int]]) -> tuple[Status, Words, Gains]:
         size, outputs = self.responses.box.size, np.arange(len(self.gauge.outputs))
-        singles: list[tuple[np.ndarray, Widths]] = []
+        singles: list[tuple[np.ndarray, _Widths]] = []
         # For each name, the width in its narrowest cell and the width that it is a share of.
         pairs: list[np.ndarray] = []
 
