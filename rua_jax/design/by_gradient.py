@@ -27,6 +27,7 @@ from rua_jax.imprecise.box import random_sets
 from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.rows import join, stack
 from rua_jax.imprecise.survey import problem_at
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.boundary import JUMP, plain_face
 from rua_jax.reliability.edges import find_boundary
 from rua_jax.reliability.estimate import Estimate, Method, Run
@@ -43,7 +44,7 @@ _GUARDS_SHARE = 1e-3
 _NEW_SCENARIOS = 2
 _NO_SLOPE = "rua.NISS() needs no gradient."
 
-_by_draw = eqx.filter_jit(DrawModel.by_draw)
+_by_draw = filter_jit(DrawModel.by_draw)
 
 
 class ByGradient(Modeller):

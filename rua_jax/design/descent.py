@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float
 from rua_jax.design.space import Place
 from rua_jax.design.task import Goal, Prices
 from rua_jax.execution.driver import loop
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.derivatives import jacobian
 
 Surrogate = Callable[[Place], Float[Array, " requirements"]]
@@ -80,7 +80,7 @@ def _lbfgs() -> Any:
     return optax.scale_by_lbfgs(memory_size=12)
 
 
-@eqx.filter_jit
+@filter_jit
 def _minimise(
     lbfgs: Any, local: Local, merit: Merit, start: Place, region: Region, most: Any
 ) -> tuple[Point, Place, Any]:

@@ -6,7 +6,6 @@ poor start, and warn of a way of failing before a cheaper design brings it on.
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from rua_jax.design.lines import Lines
 from rua_jax.imprecise.rows import take
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.boundary import plain_face
 from rua_jax.reliability.derivatives import jacobian
 from rua_jax.reliability.design_search import fixed_starts
@@ -48,7 +48,7 @@ def _lowest(problem: Problem, radius: Any, cut_set: Array, start: Point) -> tupl
     return jax.lax.fori_loop(0, _STEPS, step, (0 * start, nothing))[1]
 
 
-@eqx.filter_jit
+@filter_jit
 def _search(problem: Problem, radius: Any, sets: Int[Any, " n"], starts: Points) -> tuple:
     points, components, *rest = jax.vmap(_lowest, (None, None, 0, 0))(problem, radius, sets, starts)
     return plain_face(problem, points, components), *rest

@@ -17,8 +17,8 @@ from rua_jax.design.space import Place, Space
 from rua_jax.imprecise.rows import join, take
 from rua_jax.imprecise.survey import problem_at
 from rua_jax.kernels import special
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability.boundary import Boundary, Face, face_margin
-from rua_jax.reliability.estimate import spread_picks
 from rua_jax.reliability.system import LimitState
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs

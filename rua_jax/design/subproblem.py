@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 from rua_jax.design.descent import Local, Merit, Minimum, Point, Region, evaluate, minimise
 from rua_jax.design.space import Place
 from rua_jax.design.task import Goal
+from rua_jax.kernels.compiling import filter_jit
 
 _MOST_UPDATES, _FIRST_PENALTY, _MOST_PENALTY, _MOST_MULTIPLIER = 12, 10.0, 1e5, 1e3
 # However wide the design's ranges, the objective is scaled to keep the multipliers above this.
@@ -21,7 +21,7 @@ _LOG_SCALE, _LOG_TOLERANCE = 3.0, 1e-3
 _NEARBY, _NEIGHBOURS, _INSIDE = 0.05, 16, 1e-4
 
 
-@eqx.filter_jit
+@filter_jit
 def _spreads(goal: Goal, place: Place) -> Float[Array, " constraints"]:
     offsets = np.random.default_rng(0).uniform(-_NEARBY, _NEARBY, (_NEIGHBOURS, len(place)))
     margins = jax.vmap(goal.prices)(jnp.clip(place + offsets, 0, 1)).margins

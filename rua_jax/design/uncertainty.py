@@ -25,8 +25,8 @@ from rua_jax.imprecise.responses import least_places
 from rua_jax.imprecise.rows import by_tiles, take
 from rua_jax.imprecise.survey import setting_at
 from rua_jax.kernels.random import Stream
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.reliability.automatic import Automatic
-from rua_jax.reliability.estimate import spread_picks
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.probability import check_method, failure_probability
 from rua_jax.result import Result, Status

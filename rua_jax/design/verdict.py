@@ -1,6 +1,5 @@
 """Judging a finished search, and putting it into words."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -9,6 +8,7 @@ from rua_jax.design.search import Search
 from rua_jax.design.task import WHOLE, Goal
 from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.reported import Words, about, listed
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.result import Status, grave
 
 _LOCAL = "The search is local, so another start may help"
@@ -17,7 +17,7 @@ _STALLED = (
     "a better design may be near. Its check holds all the same."
 )
 _COARSE_COV = 0.1
-_prices = eqx.filter_jit(Goal.prices)
+_prices = filter_jit(Goal.prices)
 
 
 def _fault(search: Search, names: list[str], rows: list[Row]) -> tuple[Status, str]:

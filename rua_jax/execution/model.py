@@ -48,6 +48,8 @@ def _named_arrays(value: Any, what: str) -> dict[str, Array]:
 class _Named(eqx.Module):
     function: Hoisted
     outputs: tuple[str, ...] = eqx.field(static=True)
+    # The text of a program need not tell two callbacks apart, so one with any names its function.
+    source: tuple = eqx.field(static=True)
 
     def __call__(self, x: Sample) -> dict[str, Array]:
         # A traced mapping gives up its values in the order of their names.
@@ -103,10 +105,11 @@ class Model(eqx.Module):
         )
         program, self.wrappers = trace_with_trials(traced, function, inputs, names)
         self.opaque = bool(self.wrappers)
-        if concrete(program.consts) and (self.opaque or not snapshot):
+        if concrete(program.consts) and not snapshot:
             self.fingerprint = fingerprint(program)
         else:
-            hoisted = _Named(Hoisted(program, self.arrays, names), tuple(outputs))
+            source = structure if "callback" in str(program) else ()
+            hoisted = _Named(Hoisted(program, self.arrays, names), tuple(outputs), source)
             hoisted = jax.tree.map(
                 lambda a: a if isinstance(a, jax.Array) else np.array(a), hoisted
             )

@@ -14,6 +14,7 @@ from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import element_names
 from rua_jax.imprecise.rows import by_tiles
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.tracing import arrays, tracing
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -73,14 +74,14 @@ class Box(eqx.Module):
         return joint.prepare(self.inputs, self.theta(t))
 
     def thetas(self, places: Places) -> Theta:
-        return map_rows(eqx.Partial(Box.theta, self), places, chunk_size(len(places)))
+        return map_rows(eqx.Partial(Box.theta, self), places, chunk_size(len(places)), brief=True)
 
     def settings(self, places: Places) -> joint.Setting:
         """On the host, it is compiled once for any number of places."""
 
         def prepare(places: Places) -> joint.Setting:
             chunk = chunk_size(len(places), _CALLS_PER_PLACE)
-            return map_rows(eqx.Partial(Box.setting, self), places, chunk)
+            return map_rows(eqx.Partial(Box.setting, self), places, chunk, brief=True)
 
         if tracing():
             return prepare(places)
@@ -105,7 +106,7 @@ class Box(eqx.Module):
         return xp.concatenate([np.full((1, self.size), 0.5), corners, inner])[:count]
 
 
-@eqx.filter_jit
+@filter_jit
 def _sobol_rows(stream: random.Stream, size: int, count: int) -> Places:
     return random.sobol(stream, size, count).T
 

@@ -55,7 +55,7 @@ class Nearest:
             own, which = np.unique(numbers // responses.samples, return_inverse=True)
             settings = take(responses.box.settings(places[own]), which)
             chunk = chunk_size(len(numbers), 1 + joint.dimension(inputs) ** 2)
-            x, density = map_rows(redraw, (settings, numbers), chunk)
+            x, density = map_rows(redraw, (settings, numbers), chunk, brief=True)
             order = np.lexsort((margins, -density))
             best = order[np.isfinite(margins[order])][:count]
             found.append(NearFailure(*take((x, settings.theta, margins, density), best)))

@@ -22,7 +22,7 @@ from rua_jax.kernels.random import Stream
 from rua_jax.reliability.estimate import Method, NanLog, Run
 from rua_jax.reliability.given import Given
 from rua_jax.reliability.monte_carlo import MonteCarlo
-from rua_jax.reliability.problem import Problem, without_gradient
+from rua_jax.reliability.problem import Problem, prepare, without_gradient
 from rua_jax.reliability.system import LimitState
 from rua_jax.result import grave
 from rua_jax.tracing import arrays, tracing
@@ -77,11 +77,8 @@ def problem_at(g: LimitState, inputs: Inputs, setting: joint.Setting) -> Problem
     return Problem(g, Given(), inputs, setting, joint.dimension(inputs))
 
 
-_prepare = eqx.filter_jit(joint.prepare)
-
-
 def setting_at(inputs: Inputs, theta: dict[str, Any]) -> joint.Setting:
-    return jax.device_get(_prepare(inputs, jax.tree.map(np.asarray, theta)))
+    return jax.device_get(prepare(inputs, jax.tree.map(np.asarray, theta)))
 
 
 def only_counts(method: Method) -> bool:

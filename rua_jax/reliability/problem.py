@@ -96,13 +96,11 @@ class Problem(eqx.Module):
         return Values(jnp.where(invalid, jnp.nan, margins), *seen)
 
 
-@filter_jit
-def _prepare(inputs: Inputs) -> joint.Setting:
-    return joint.prepare(inputs, {})
+prepare = filter_jit(joint.prepare)
 
 
 def pose(g: LimitState, given: Given, inputs: Inputs) -> Problem:
-    return Problem(g, given, inputs, _prepare(inputs), joint.dimension(inputs))
+    return Problem(g, given, inputs, prepare(inputs, {}), joint.dimension(inputs))
 
 
 def evaluate(problem: Landscape, points: Points) -> Values:

@@ -1,5 +1,6 @@
 """New data, parameter values and keys of the same shape compile nothing."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -39,6 +40,25 @@ def test_an_update_keeps_the_earlier_data_when_their_variable_is_used_again(unit
     first = rua.infer(log_likelihood, unit_normal)
     y[:] = 1.0
     assert_normal_posterior(rua.infer(log_likelihood, first), np.repeat([0.0, 1.0], 5))
+
+
+def test_two_callbacks_that_print_alike_are_told_apart(unit_normal):
+    class Reading:
+        def __init__(self, y):
+            self.y = y
+
+        def __repr__(self):
+            return "a reading"
+
+        def __call__(self, x):
+            return -0.5 * (self.y - np.asarray(x)) ** 2
+
+    for y in (-2.0, 2.0):
+
+        def log_likelihood(x, reading=Reading(y)):  # noqa: B008
+            return jax.pure_callback(reading, x["x"], x["x"], vmap_method="expand_dims")
+
+        assert_normal_posterior(rua.infer(log_likelihood, unit_normal), np.array([y]))
 
 
 def direct(x):

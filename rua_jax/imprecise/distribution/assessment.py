@@ -18,8 +18,8 @@ from rua_jax.kernels.index_laws import (
     WeightedSample,
     effective_count,
 )
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.kernels.tempered_importance import blend, fit_normal
-from rua_jax.reliability.estimate import spread_picks
 
 _Indices = Int[np.ndarray, " probes"]
 _Shifts = Float[np.ndarray, "2 scores"]

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 from scipy.special import chdtrc, ndtri
 
 from rua_jax.imprecise.distribution.knowledge import Update
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.result import Status
 from rua_jax.variables import joint
 from rua_jax.variables.inputs import Inputs
@@ -65,7 +65,7 @@ def conflict(centre: np.ndarray) -> list[str]:
     ]
 
 
-@eqx.filter_jit
+@filter_jit
 def _scores(inputs: Inputs, thetas: Theta, values: dict[str, Any]) -> dict[str, Any]:
     def one(theta: Theta) -> dict[str, Array]:
         natives = joint.prepare(inputs, theta).natives

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
@@ -15,7 +14,6 @@ from rua_jax.execution.chunks import map_padded
 from rua_jax.execution.model import UNNAMED, Model, Shapes
 from rua_jax.execution.settings import unknown_count
 from rua_jax.imprecise.faults import NOTHING_VALID, Halt
-from rua_jax.inspection import Hoisted
 from rua_jax.kernels import tempered_importance
 from rua_jax.kernels.hidden_peaks import with_hidden_peaks
 from rua_jax.kernels.index_laws import Vector
@@ -34,16 +32,14 @@ _CHUNK = 128
 class LogLikelihood(eqx.Module):
     """A user's function as it stood when it was given, whatever its globals become later."""
 
-    program: Hoisted
-    # The text of a program need not tell two callbacks apart.
-    source: tuple = eqx.field(static=True)
+    model: Model
     shapes: Shapes = eqx.field(static=True)
 
     def __init__(self, function: Callable[[Sample], Any], inputs: Inputs) -> None:
         theta, _ = eqx.filter_eval_shape(_theta, inputs, np.zeros(unknown_count(inputs)))
         shapes = {name: np.shape(value) for name, value in _visible(inputs, theta).items()}
         try:
-            model = Model(function, tuple(shapes.items()), "the log likelihood")
+            model = Model(function, tuple(shapes.items()), "the log likelihood", snapshot=True)
         except InputError as error:
             if not isinstance(error.__cause__, KeyError):
                 raise
@@ -53,20 +49,10 @@ class LogLikelihood(eqx.Module):
             ) from None
         if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
             raise InputError("The log likelihood must return one number: sum it over the data.")
-        self.shapes, self.source = tuple(shapes.items()), (model.structure, model.wrappers)
-
-        def total(model: Model, *x: Array) -> Array:
-            return model(dict(zip(shapes, x, strict=True)))[UNNAMED].sum()
-
-        # Every array stays out of the program, so that other data need no new compilation.
-        example = (jax.ShapeDtypeStruct(shape, float) for shape in shapes.values())
-        hoisted = Hoisted(jax.make_jaxpr(total)(model, *example), model.arrays, tuple(shapes))
-        self.program = jax.tree.map(
-            lambda a: np.array(a) if isinstance(a, np.ndarray) else a, hoisted
-        )
+        self.model, self.shapes = model, tuple(shapes.items())
 
     def __call__(self, x: Sample) -> Array:
-        return self.program(x)[0]
+        return self.model(x)[UNNAMED].sum()
 
 
 # Measurements, a log likelihood, or None for one that a saved result could not keep.
@@ -89,7 +75,7 @@ def _setting(inputs: Inputs, z: Array) -> tuple[joint.Setting, Array]:
 
 def settings_at(inputs: Inputs, z: Points) -> tuple[joint.Setting, Bool[np.ndarray, " n"]]:
     """Also whether the prior allows each."""
-    settings, log_weights = map_padded(eqx.Partial(_setting, inputs), z, 16)
+    settings, log_weights = map_padded(eqx.Partial(_setting, inputs), z, 16, brief=True)
     return settings, log_weights > -np.inf
 
 

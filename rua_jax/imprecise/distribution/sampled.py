@@ -38,9 +38,10 @@ from rua_jax.imprecise.distribution.sampling import DEFAULT_DRAWS, RESOLVED_FAIL
 from rua_jax.imprecise.faults import NAN_REMEDY, Halt, counted_as_failed, nan_rule, refuse_tracing
 from rua_jax.imprecise.rows import take
 from rua_jax.kernels.index_laws import Vector, WeightedSample, effective_count, normal_pdf
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.kernels.tempered_importance import fair_picks, normalised
 from rua_jax.reliability.counting import describe_draw, invalid_samples_problem
-from rua_jax.reliability.estimate import Run, spread_picks
+from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.system import LimitState, limit_state
 from rua_jax.result import Status, conclude, first_fault, grave
 from rua_jax.tracing import arrays, concrete, tracing

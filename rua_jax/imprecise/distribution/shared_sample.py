@@ -25,9 +25,10 @@ from rua_jax.kernels import mixture
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.kernels.index_laws import Vector, WeightedSample
 from rua_jax.kernels.mixture import Mixture
+from rua_jax.kernels.resampling import spread_picks
 from rua_jax.kernels.tempered_importance import EvenScores, fair_picks
 from rua_jax.reliability.automatic import Automatic
-from rua_jax.reliability.estimate import Estimate, NanLog, Run, spread_picks
+from rua_jax.reliability.estimate import Estimate, NanLog, Run
 from rua_jax.reliability.scouting import CHECKED_UP_TO
 from rua_jax.reliability.system import LimitState
 from rua_jax.result import grave

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -26,6 +25,7 @@ from rua_jax.imprecise.distribution.sampling import DEFAULT_DRAWS, Sampling
 from rua_jax.imprecise.distribution.sparse_grid import SparseGrid
 from rua_jax.imprecise.rows import take
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.resampling import effective_size, resample
 from rua_jax.reliability.estimate import Run
 from rua_jax.reliability.system import LimitState, limit_state, stated_cut_sets
@@ -52,14 +52,14 @@ def prior_settings(
     return take(settings, chosen), (code, valid_share)
 
 
-@eqx.filter_jit
+@filter_jit
 def _candidates(stream: random.Stream, count: int, size: int) -> tuple[Any, random.Stream]:
     # The draws' own streams are numbered from zero.
     for_scores, for_resampling = random.substream(stream, np.array([-1, -2]))
     return random.normal(for_scores, (count, size)), for_resampling
 
 
-@eqx.filter_jit
+@filter_jit
 def _choose(stream: random.Stream, log_weights: Any, draws: int) -> tuple[Any, Any]:
     return resample(stream, log_weights, draws), effective_size(log_weights)
 

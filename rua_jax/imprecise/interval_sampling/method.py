@@ -19,6 +19,7 @@ from rua_jax.imprecise.nearby import LEVELS
 from rua_jax.imprecise.outcome import BoundsMethod, FailureBounds
 from rua_jax.imprecise.rows import take
 from rua_jax.imprecise.survey import problem_at
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.estimate import Estimate, Run, standard_points
 from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.problem import Points, component_scales
@@ -153,7 +154,7 @@ def _pilot_size(search: Search) -> int:
     return _PILOT_SAMPLES * (len(search.scales) > 1)
 
 
-@eqx.filter_jit
+@filter_jit
 def _pilot(search: Search, points: Points) -> Any:
     return jax.vmap(lambda u: search.margins(u, search.anchor)[0])(points)
 
@@ -219,7 +220,7 @@ def _undercuts(found: Estimate, counted: Estimate) -> Any:
     return counted.failures > expected + 4 * arrays().sqrt(expected)
 
 
-@eqx.filter_jit
+@filter_jit
 def _nan_place(search: Search, u: Any) -> Any:
     least, greatest = (search.deeper().extreme(u, sign) for sign in (LEAST, GREATEST))
     return arrays().where(least.met_nan, least.nan_place, greatest.nan_place)

@@ -22,6 +22,7 @@ from rua_jax.imprecise.faults import Halt
 from rua_jax.imprecise.nearby import LEVELS
 from rua_jax.imprecise.survey import problem_at, setting_at
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.kernels.fusion import compute_once
 from rua_jax.reliability.estimate import Estimate, Method, Run, blank
 from rua_jax.reliability.probability import nan_example
@@ -122,7 +123,7 @@ class Supplied(eqx.Module):
         return _Chance(failing, error, jnp.log(odds))
 
 
-@eqx.filter_jit
+@filter_jit
 def _draw(
     inputs: Inputs, theta: dict[str, Any], stream: random.Stream, size: int, physical: bool
 ) -> Any:

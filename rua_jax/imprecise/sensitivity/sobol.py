@@ -23,6 +23,7 @@ from rua_jax.imprecise.reported import PerOutput, Words, about, fuzzy_remarks
 from rua_jax.imprecise.responses import consume, output_names
 from rua_jax.imprecise.sensitivity.factors import Factor, factors
 from rua_jax.kernels import random
+from rua_jax.kernels.compiling import filter_jit
 from rua_jax.reliability.estimate import Run
 from rua_jax.result import Status
 from rua_jax.variables import joint
@@ -178,7 +179,7 @@ class _Mixer:
         bad = ~np.isfinite(values).all(axis=1) if valid.all() else ~valid
         if not bad.any():
             return np.ascontiguousarray(values.T)
-        setting, x, _ = eqx.filter_jit(_sample)(inputs, self.stream, second, np.array(bad.argmax()))
+        setting, x, _ = filter_jit(_sample)(inputs, self.stream, second, np.array(bad.argmax()))
         if valid.all():
             example = show_sample({name: x[name] for name in varying_names(inputs)} | setting.theta)
             raise no_number(self.model, True, int(bad.sum()), self.calls, example)
