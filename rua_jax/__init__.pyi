@@ -20,7 +20,7 @@ from .calibration.posterior import Posterior
 from .calibration.synthetic import SyntheticLikelihood
 from .calibration.tmcmc import TMCMC
 from .design.outcome import OptimalDesign
-from .design.slopes import failure_gradient
+from .design.slopes import FailureGradient, failure_gradient
 from .design.verb import optimize_design
 from .errors import AnalysisError, AnalysisWarning, InputError
 from .execution.resuming.checkpoints import checkpoint
@@ -34,13 +34,13 @@ from .imprecise.distribution import (
     failure_distribution,
 )
 from .imprecise.double_loop import DoubleLoop
-from .imprecise.failure_modes import failure_modes
+from .imprecise.failure_modes import FailureModes, failure_modes
 from .imprecise.interval_sampling import IntervalMonteCarlo
 from .imprecise.moment_lp import Fragility, MomentLP, PoissonLoads
 from .imprecise.niss import NISS
 from .imprecise.outcome import FailureBounds
-from .imprecise.output_bounds import output_bounds
-from .imprecise.sensitivity import Pinching, Sobol, sensitivity
+from .imprecise.output_bounds import OutputBounds, output_bounds
+from .imprecise.sensitivity import Pinching, PinchingIndices, Sobol, SobolIndices, sensitivity
 from .io.saving import load, save
 from .reliability.akmcmc import AKMCMC
 from .reliability.akmcs import AKMCS
@@ -100,6 +100,8 @@ __all__ = [
     "ExternalModel",
     "FailureBounds",
     "FailureDistribution",
+    "FailureGradient",
+    "FailureModes",
     "FailureProbability",
     "Fragility",
     "FrankCopula",
@@ -128,13 +130,16 @@ __all__ = [
     "NumPyModel",
     "NumPyroModel",
     "OptimalDesign",
+    "OutputBounds",
     "PBox",
     "Pinching",
+    "PinchingIndices",
     "PoissonLoads",
     "Posterior",
     "PosteriorBatch",
     "Sampling",
     "Sobol",
+    "SobolIndices",
     "SparseGrid",
     "Spectrum",
     "Staircase",
