@@ -45,14 +45,14 @@ def data_digest(data: Mapping[str, Any], earlier: str | None = None) -> str | No
 def stamped(result: R, verb: str, key: Key | None, data: str | None = None, **settings: Any) -> R:
     """A verb's fresh `result`, now with its provenance. `data` is a digest."""
     if not tracing():
-        record = {"verb": verb, "seed": _seed(key), "settings": in_words(settings)}
+        record = {"verb": verb, "seed": _seed(key), "settings": _in_words(settings)}
         result._remember(record | {"data_sha256": data, "versions": versions()})
     return result
 
 
 def following(result: R, before: Recorded, verb: str, data: Any = None, **settings: Any) -> R:
     """`result` of a step taken from `before`. `data` is what an update took in."""
-    record, step = before.provenance, {"verb": verb, **in_words(settings)}
+    record, step = before.provenance, {"verb": verb, **_in_words(settings)}
     if isinstance(data, Mapping):
         step["data_sha256"] = data_digest(data)
         record["data_sha256"] = data_digest(data, record["data_sha256"])
@@ -89,12 +89,13 @@ def _options(kind: type) -> tuple[str, ...]:
     return tuple(inspect.signature(inspect.getattr_static(kind, "__init__")).parameters)[1:]
 
 
-def in_words(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """As JSON, in a study file's words. Whatever is None is left out, as it is there."""
-    return {name: _described(name, value) for name, value in settings.items() if value is not None}
+def _in_words(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Whatever is None is left out, as it is in a study file."""
+    return {name: described(name, value) for name, value in settings.items() if value is not None}
 
 
-def _described(setting: str, value: Any) -> Any:
+def described(setting: str, value: Any) -> Any:
+    """As JSON, in a study file's words. A saved distribution's method is read back from these."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         value = np.asarray(value).tolist()
     if value is None or isinstance(value, bool | int | str):
@@ -102,9 +103,9 @@ def _described(setting: str, value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     if isinstance(value, list | tuple):
-        return [_described(setting, part) for part in value]
+        return [described(setting, part) for part in value]
     if isinstance(value, Mapping):
-        return {str(name): _described(setting, part) for name, part in value.items()}
+        return {str(name): described(setting, part) for name, part in value.items()}
     if not (isinstance(value, eqx.Module) and type(value).__module__.startswith("rua_jax.")):
         return {"python": str(getattr(value, "__name__", type(value).__name__))}
     return _module(setting, value)
@@ -112,11 +113,11 @@ def _described(setting: str, value: Any) -> Any:
 
 def _module(setting: str, value: Any) -> dict[str, Any]:
     if type(value) is Interval:
-        return {"interval": _described(setting, (value.low, value.high))}
+        return {"interval": described(setting, (value.low, value.high))}
     if isinstance(value, Distribution):
-        return {"distribution": type(value).__name__} | in_words(value.parameters)
+        return {"distribution": type(value).__name__} | _in_words(value.parameters)
     kind: type = type(value)
-    options = in_words({name: getattr(value, name, None) for name in _options(kind)})
+    options = _in_words({name: getattr(value, name, None) for name in _options(kind)})
     if "target_pf" not in options:
         options.pop("credibility", None)
     # A study file gives a distance's options beside those of its likelihood.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.errors import InputError
+from rua_jax.execution.provenance import described
 from rua_jax.imprecise.distribution.assessment import Errors
 from rua_jax.imprecise.distribution.atlas import Atlas, Nodes, Witness
 from rua_jax.imprecise.distribution.gridded import GridDistribution
@@ -30,7 +31,8 @@ from rua_jax.imprecise.distribution.verdict import Basis, Verdict
 from rua_jax.io.archive import Group
 from rua_jax.io.formulas import Formula, formula_steps
 from rua_jax.io.stored_inputs import inputs_from_record, inputs_record, lost_functions
-from rua_jax.io.study_failure import describe_method, read_method
+from rua_jax.io.stored_kinds import attributes_of
+from rua_jax.io.study_failure import read_method
 from rua_jax.kernels.index_laws import ShiftedLognormal, WeightedSample
 from rua_jax.result import Status
 from rua_jax.variables.inputs import Inputs
@@ -40,8 +42,17 @@ Groups = dict[str, Group]
 Arrays = dict[str, dict[str, Any]]
 
 _FROZEN_POINTS = 2**16
-_ATLAS = ("blind_below", "nan_count", "nan_example", "flaw")
-_SAMPLED = ("samples_per_draw", "nan_count", "valid_share", "on_nan", "nan_example", "from_prior")
+# The keys of each part, as `stored_kinds` writes them: `key`, or `key=attribute`.
+_ATLAS = "blind_below nan_count nan_example flaw"
+_NODES = "z beta error kind nan_share"
+_CLOUD = "z weights"
+_TUNING = "chosen slack lengths amplitude"
+_FOCUS = "centre scales"
+_ERRORS = "total interpolation sampling unread integration shifts"
+_LAW = "mean std skewness"
+_STAGE = "label ok mean low median high betas densities"
+_DRAWS = "failures weights"
+_SAMPLED = "samples_per_draw nan_count valid_share on_nan nan_example from_prior problem"
 
 
 def _group(axis: str, arrays: Mapping[str, Any]) -> Group:
@@ -52,12 +63,18 @@ def _group(axis: str, arrays: Mapping[str, Any]) -> Group:
     }
 
 
-def _plain(source: Any, names: Sequence[str]) -> Record:
-    return {name: np.asarray(getattr(source, name)).tolist() for name in names}
+def _by_key(source: Any, keys: str) -> Record:
+    return {key: getattr(source, attribute) for key, attribute in attributes_of(keys).items()}
 
 
-def _with_arrays(record: Record) -> Record:
-    return {key: np.array(v) if isinstance(v, list) else v for key, v in record.items()}
+def _plain(source: Any, keys: str) -> Record:
+    return {key: np.asarray(value).tolist() for key, value in _by_key(source, keys).items()}
+
+
+def _by_attribute(stored: Record, keys: str) -> Record:
+    """The inverse of both `_by_key` and `_plain`."""
+    values = {attribute: stored[key] for key, attribute in attributes_of(keys).items()}
+    return {name: np.array(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def _store_updates(updates: Sequence[Update], groups: Groups) -> list[Any]:
@@ -102,22 +119,21 @@ def _store_grid(result: GridDistribution, kinds: list[Any], groups: Groups) -> R
     atlas, law = basis.atlas, verdict.law
     # Quadrature would need the lost likelihood at the nodes.
     method = basis.method if knowledge.frozen is None else basis.method._with("interpolation")
-    groups["nodes"] = _group("node", atlas.nodes._asdict())
+    groups["nodes"] = _group("node", _by_key(atlas.nodes, _NODES))
     groups["node_unknowns"] = _group("node", result._thetas(atlas.nodes.z))
     groups["grid"] = _group("node", {"weights": atlas.weights})
     groups["anchors"] = _group("anchor", {"z": atlas.anchors})
     groups["witness_inputs"] = _group("sample", atlas.witness.x)
     groups["witness"] = _group("sample", {"margins": atlas.witness.margins})
-    groups["cloud"] = _group("point", verdict.cloud._asdict() | {"beta": verdict.betas})
+    groups["cloud"] = _group("point", _by_key(verdict.cloud, _CLOUD) | {"beta": verdict.betas})
     if knowledge.frozen is not None:
-        groups["frozen"] = _group("point", knowledge.frozen._asdict())
+        groups["frozen"] = _group("point", _by_key(knowledge.frozen, _CLOUD))
     surface = None
     if basis.surface is not None:
         tuning = basis.surface.tuning
-        surface = _plain(tuning, ("chosen", "slack", "lengths", "amplitude"))
-        surface |= _plain(tuning.focus, Focus._fields)
+        surface = _plain(tuning, _TUNING) | _plain(tuning.focus, _FOCUS)
     return _plain(atlas, _ATLAS) | {
-        "method": describe_method(method),
+        "method": described("method", method),
         "seed": list(basis.seed),
         "on_nan": basis.on_nan,
         "calibration": None if basis.inherited is None else basis.inherited.name,
@@ -125,14 +141,14 @@ def _store_grid(result: GridDistribution, kinds: list[Any], groups: Groups) -> R
         "surface": surface,
         "problem": verdict.problem,
         "warnings": list(verdict.warnings),
-        "errors": _plain(verdict.errors, Errors._fields),
+        "errors": _plain(verdict.errors, _ERRORS),
         "shifted_lognormal": isinstance(law, ShiftedLognormal),
-        "beta": _plain(law, ("mean", "std", "skewness")),
+        "beta": _plain(law, _LAW),
     }
 
 
 def _restore_basis(record: Record, groups: Arrays, inputs: Inputs, method: Any) -> Basis:
-    nodes = Nodes(**groups["nodes"])
+    nodes = Nodes(**_by_attribute(groups["nodes"], _NODES))
     # The nodes are normal scores, which mean the same only while the prior's map stays the same.
     for name, values in settings_at(inputs, nodes.z)[0].theta.items():
         then = groups["node_unknowns"][name]
@@ -140,16 +156,15 @@ def _restore_basis(record: Record, groups: Arrays, inputs: Inputs, method: Any) 
             raise InputError(f"the stored prior does not give the values of {name} at the nodes.")
     witness = Witness(groups["witness_inputs"], groups["witness"]["margins"])
     weights, anchors = groups["grid"]["weights"], groups["anchors"]["z"]
-    atlas = Atlas(nodes, weights, witness, anchors, **{name: record[name] for name in _ATLAS})
+    atlas = Atlas(nodes, weights, witness, anchors, **_by_attribute(record, _ATLAS))
     surface = None
-    if record["surface"] is not None:
-        parts = _with_arrays(record["surface"])
-        focus = Focus(parts.pop("centre"), parts.pop("scales"))
-        surface = Surface(atlas, Tuning(focus=focus, **parts))
+    if (tuning := record["surface"]) is not None:
+        focus = Focus(**_by_attribute(tuning, _FOCUS))
+        surface = Surface(atlas, Tuning(focus=focus, **_by_attribute(tuning, _TUNING)))
     knowledge = Knowledge(
         inputs,
         _restore_updates(record, groups, inputs),
-        Cloud(**groups["frozen"]) if "frozen" in groups else None,
+        Cloud(**_by_attribute(groups["frozen"], _CLOUD)) if "frozen" in groups else None,
         record["absorbed"],
         tuple(record["lost"]),
     )
@@ -160,26 +175,25 @@ def _restore_basis(record: Record, groups: Arrays, inputs: Inputs, method: Any) 
 
 
 def _restore_verdict(record: Record, groups: Arrays) -> Verdict:
-    cloud = dict(groups["cloud"])
-    betas = cloud.pop("beta")
+    cloud, betas = Cloud(**_by_attribute(groups["cloud"], _CLOUD)), groups["cloud"]["beta"]
     return Verdict(
         Status[record["status"]],
         record["problem"],
-        ShiftedLognormal(**record["beta"])
+        ShiftedLognormal(**_by_attribute(record["beta"], _LAW))
         if record["shifted_lognormal"]
-        else WeightedSample.of(betas, cloud["weights"]),
-        Errors(**_with_arrays(record["errors"])),
-        Cloud(**cloud),
+        else WeightedSample.of(betas, cloud.weights),
+        Errors(**_by_attribute(record["errors"], _ERRORS)),
+        cloud,
         betas,
         tuple(record["warnings"]),
     )
 
 
 def _store_sampled(result: SampledDistribution, groups: Groups) -> Record:
-    groups["draws"] = _group("draw", {"failures": result.failures, "weights": result.weights})
+    groups["draws"] = _group("draw", _by_key(result, _DRAWS))
     groups["draw_unknowns"] = _group("draw", result.unknowns)
-    return _plain(result, (*_SAMPLED, "problem")) | {
-        "method": describe_method(result.method),
+    return _plain(result, _SAMPLED) | {
+        "method": described("method", result.method),
         "seed": np.asarray(result.stream).tolist(),
         "warnings": list(result.notes),
         "counted": Status(int(result.counted)).name,
@@ -202,7 +216,7 @@ def store(result: FailureDistribution) -> tuple[Record, Groups, list[str]]:
         "inputs": inputs_record(inputs),
         "lost": lost,
         "updates": kinds,
-        "earlier": [_plain(stage, Stage._fields) for stage in result.earlier],
+        "earlier": [_plain(stage, _STAGE) for stage in result.earlier],
     }
     losses = [
         "A log likelihood is too intricate to save as a formula, so weighted points stand for the "
@@ -218,7 +232,7 @@ def store(result: FailureDistribution) -> tuple[Record, Groups, list[str]]:
 def restore(record: Record, groups: Arrays) -> FailureDistribution:
     """From what `store` gave, without the names of the axes."""
     inputs, method = inputs_from_record(record["inputs"]), read_method(record["method"], METHODS)
-    earlier = tuple(Stage(**_with_arrays(stage)) for stage in record["earlier"])
+    earlier = tuple(Stage(**_by_attribute(stage, _STAGE)) for stage in record["earlier"])
     calibrated_on = groups["calibrated_on"]
     common: Record = {"code": int(Status[record["status"]]), "calls": record["calls"]}
     common |= {"earlier": earlier, "calibrated_on": calibrated_on}
@@ -235,6 +249,6 @@ def restore(record: Record, groups: Arrays) -> FailureDistribution:
         updates=_restore_updates(record, groups, inputs),
         method=method,
         lost=tuple(record["lost"]),
-        **groups["draws"],
-        **{name: record[name] for name in (*_SAMPLED, "problem")},
+        **_by_attribute(groups["draws"], _DRAWS),
+        **_by_attribute(record, _SAMPLED),
     )

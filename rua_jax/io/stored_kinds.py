@@ -57,8 +57,13 @@ from rua_jax.result import Status
 DISTRIBUTION = "failure_distribution"
 
 
+def attributes_of(fields: str) -> dict[str, str]:
+    """By key, from words that are each `key` or `key=attribute`."""
+    return {entry.split("=")[0]: entry.split("=")[-1] for entry in fields.split()}
+
+
 class Kind(NamedTuple):
-    """`fields` lists each as `key`, or as `key=attribute`. Those `left_out` are None once loaded.
+    """`fields` are as `attributes_of` takes them. Those `left_out` are None once loaded.
 
     `build` takes the attributes by name, for a class that must work out more from them.
     """
@@ -70,8 +75,7 @@ class Kind(NamedTuple):
 
     @property
     def attributes(self) -> dict[str, str]:
-        """By key."""
-        return {entry.split("=")[0]: entry.split("=")[-1] for entry in self.fields.split()}
+        return attributes_of(self.fields)
 
 
 _RESULT = "status=code calls"

@@ -10,7 +10,6 @@ from rua_jax.imprecise.distribution import SparseGrid, verb
 from rua_jax.imprecise.moment_lp import ConditionalFailure, MomentLP
 from rua_jax.io.schema import build, check_keys, choose, keywords, located, typed
 from rua_jax.reliability import probability
-from rua_jax.reliability.monte_carlo import MonteCarlo
 from rua_jax.reliability.system import System, limit_state
 from rua_jax.variables.inputs import Inputs
 
@@ -35,16 +34,6 @@ def read_method(
             choose(inner, "method", probability.METHODS)
             table = {**table, "inner": read_method(inner, probability.METHODS)}
     return build(kind, table, ["method", *others])
-
-
-def describe_method(method: Any) -> dict[str, Any]:
-    """The table that `read_method` would make it from."""
-    options = {key: getattr(method, key) for key in keywords(type(method))}
-    if isinstance(method, MonteCarlo) and method.target_pf is None:
-        del options["credibility"]
-    if options.get("inner") is not None:
-        options["inner"] = describe_method(options["inner"])
-    return {"method": type(method).__name__} | {k: v for k, v in options.items() if v is not None}
 
 
 def method_options(

@@ -10,12 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import rua_jax as rua
+from rua_jax.execution.provenance import described
 from rua_jax.io.archive import read_archive, write_archive
-from rua_jax.io.study_failure import describe_method, read_method
+from rua_jax.io.study_failure import read_method
 from rua_jax.reliability.probability import METHODS
 
 FIRST, LATER = {"r": [0.3, 0.9]}, {"r": [1.7]}
-GRID = rua.SparseGrid(3, rua.MonteCarlo(400_000))
+GRID = rua.SparseGrid(3, inner=rua.MonteCarlo(400_000))
 
 
 def inputs(**more):
@@ -129,4 +130,4 @@ def test_a_prior_that_no_longer_gives_the_nodes_is_refused(prior, tmp_path):
 @pytest.mark.parametrize("inner", [*(kind() for kind in METHODS), rua.MonteCarlo(target_pf=0.1)])
 def test_every_inner_method_is_stored_with_its_options(inner):
     method = rua.SparseGrid(inner=inner, tolerance=0.02)
-    assert read_method(describe_method(method), [rua.SparseGrid]) == method
+    assert read_method(described("method", method), [rua.SparseGrid]) == method
