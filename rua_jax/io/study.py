@@ -22,7 +22,7 @@ from rua_jax.io.study_failure import Failure, method_options, read_failure
 from rua_jax.io.study_inputs import read_inputs
 from rua_jax.io.study_model import Functions, ModelFile, read_functions, user_code
 from rua_jax.io.study_rivals import Rival, read_rivals
-from rua_jax.tables.text import read_text, require_file
+from rua_jax.tables.text import decode
 from rua_jax.variables.inputs import Inputs
 
 FORMAT = 1
@@ -192,9 +192,9 @@ def read_study(path: Path, data_file: Path | None = None, **chosen: Any) -> Stud
 
 
 def _read(path: Path, data_file: Path | None, chosen: dict[str, Any]) -> Study:
-    require_file(path)
-    study_limits.check_bytes(path)
-    text = read_text(path)
+    # Read once, so that the digest in the results is of the very text that was run.
+    content = study_limits.read_within_limit(path)
+    text, _ = decode(str(path), content)
     with located(str(path)):
         study = _parse(text)
         calibrating = data_file is not None or "data" in study
@@ -212,7 +212,7 @@ def _read(path: Path, data_file: Path | None, chosen: dict[str, Any]) -> Study:
             needed = ["outputs"] * (calibrating and "inference" not in study)
             needed += ["limit_state"] * ("failure" in study or "design" in study or not asked)
             found = read_functions(path.parent, typed("it", study["model"], dict), needed, inputs)
-        read = Study(path, path.read_bytes(), text, found.file, title, seed, inputs)
+        read = Study(path, content, text, found.file, title, seed, inputs)
         if "inference" in study:
             with located("[inference]"):
                 return dataclasses.replace(

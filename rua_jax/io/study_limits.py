@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rua_jax.errors import InputError
+from rua_jax.tables.text import read_bytes, require_file
 
 _MOST_BYTES = 1_000_000
 _DEEPEST, _MOST_VARIABLES, _LONGEST_LIST = 12, 1_000, 10_000
@@ -31,7 +32,8 @@ _SAMPLERS, _MOST_PARTICLES = ("calibration", "inference"), 10**6
 _NAMED = ("inputs", "variables", "columns", "target_pf", "std", "compare_models")
 
 
-def check_bytes(path: Path) -> None:
+def read_within_limit(path: Path) -> bytes:
+    require_file(path)
     if not path.is_file():
         raise InputError(f"{path} is not a plain file, as a study must be.")
     if (size := path.stat().st_size) > _MOST_BYTES:
@@ -39,6 +41,7 @@ def check_bytes(path: Path) -> None:
             f"{path} has {size:,} bytes, and a study's limit is {_MOST_BYTES:,}. Keep "
             "measurements in a table, and name it under [data]."
         )
+    return read_bytes(path, _MOST_BYTES)
 
 
 def check_size(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> None:

@@ -109,8 +109,3 @@ def decode(
     for end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
         text = text.replace(end, "\n")
     return text, guess
-
-
-def read_text(path: Path, *, most_bytes: int = MOST_BYTES) -> str:
-    """UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends."""
-    return decode(str(path), read_bytes(path, most_bytes))[0]

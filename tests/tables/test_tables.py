@@ -11,7 +11,7 @@ import rua_jax as rua
 from rua_jax.io.results import write_columns
 from rua_jax.tables import limits
 from rua_jax.tables.reader import read_table
-from rua_jax.tables.text import read_text
+from rua_jax.tables.text import read_bytes
 
 HEADER, BODY = "id,peak_load,life\n", "1,2.5,12000\n2,-0.75,9500.5\n"
 CLEAN = HEADER + BODY
@@ -205,9 +205,9 @@ def test_limits_refuse_before_reading(read, tmp_path):
     with pytest.raises(rua.InputError, match="limit of 100 MB"):
         read_table(path)
     path.write_text("x" * 11)
-    assert read_text(path, most_bytes=11) == "x" * 11
+    assert read_bytes(path, most_bytes=11) == b"x" * 11
     with pytest.raises(rua.InputError, match="larger than the limit"):
-        read_text(path, most_bytes=10)
+        read_bytes(path, most_bytes=10)
     with pytest.raises(rua.InputError, match="limit is 5,000,000"):
         read("x" + "," * 999 + ("\n1" + "," * 999) * 5000, ["x"])
 
