@@ -24,13 +24,13 @@ class AnalysisWarning(UserWarning):
     """Something that the reader of a result must know."""
 
 
-def warn(text: str) -> None:
+def warn(text: str, category: type[AnalysisWarning] = AnalysisWarning) -> None:
     """An `AnalysisWarning` at the user's own line. Equinox adds frames around methods."""
     frame: Any = sys._getframe(1)
     level = 2
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("rua_jax.", "equinox.")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, AnalysisWarning, stacklevel=level)
+    warnings.warn(text, category, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

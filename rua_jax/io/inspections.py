@@ -1,12 +1,12 @@
 """Updating a saved result from the command line."""
 
-import warnings
 from pathlib import Path
 
-from rua_jax.errors import AnalysisWarning, InputError
+from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import FailureDistribution, cautions
 from rua_jax.imprecise.distribution.outcome import Limit
 from rua_jax.io.inspection_tables import Inspection
+from rua_jax.io.runner import without_repeats
 from rua_jax.io.stored_inputs import inputs_record
 from rua_jax.io.study import read_study
 from rua_jax.reliability.system import System
@@ -39,7 +39,7 @@ def apply(
     result: FailureDistribution, inspection: Inspection | None, g: Limit | None, progress: bool
 ) -> tuple[FailureDistribution, list[str]]:
     """Also any notes. An untrustworthy result is returned: its status and message say it all."""
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    with without_repeats():
         if inspection is not None:
             result = result.update(inspection.data, throw=False)
         if g is None or (inspection is not None and result.ok):

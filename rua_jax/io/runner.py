@@ -15,7 +15,7 @@ from rua_jax.calibration.infer import infer
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.design.verb import optimize_design
 from rua_jax.errors import AnalysisWarning, InputError
-from rua_jax.execution.resuming.checkpoint_files import CheckpointError
+from rua_jax.execution.resuming.checkpoint_files import CheckpointError, CheckpointWarning
 from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import failure_distribution
 from rua_jax.io.results import Outcome
@@ -31,8 +31,8 @@ from rua_jax.variables.inputs import Inputs
 @contextlib.contextmanager
 def without_repeats() -> Iterator[None]:
     """A result's message repeats each of its warnings, but not one about a damaged checkpoint."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?!The checkpoint )", AnalysisWarning)
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        warnings.simplefilter("always", CheckpointWarning)
         yield
 
 
@@ -69,7 +69,8 @@ def _comparison(study: Study, posterior: Posterior, progress: bool) -> Result:
     # Evidences can be compared only under the very same likelihood.
     for name, rival in rivals.items():
         posteriors[name] = learn(study, progress, rival, likelihood=posterior.likelihood)
-    return compare_models(posteriors, {OWN: 1} | {n: rival.prior for n, rival in rivals.items()})
+    prior = {OWN: 1} | {name: rival.prior for name, rival in rivals.items()}
+    return compare_models(posteriors, prior=prior)
 
 
 def run_section(

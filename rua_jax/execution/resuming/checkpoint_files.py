@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rua_jax.errors import InputError
+from rua_jax.errors import AnalysisWarning, InputError
 from rua_jax.execution.atomic import LEFTOVER, replace_atomically
 from rua_jax.execution.resuming.packing import pack, unpack
 
@@ -24,6 +24,10 @@ _CHECKSUM_BYTES = 32
 
 class CheckpointError(InputError):
     """The checkpoint is another run's, is damaged, or cannot be written."""
+
+
+class CheckpointWarning(AnalysisWarning):
+    """Part of a checkpoint is damaged. No result's message repeats this."""
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 
 from rua_jax.errors import warn
 from rua_jax.execution.resuming import checkpoint_files as files
-from rua_jax.execution.resuming.checkpoint_files import CheckpointError
+from rua_jax.execution.resuming.checkpoint_files import CheckpointError, CheckpointWarning
 from rua_jax.execution.resuming.journal import Journal, Scope, entered
 
 _MAIN = "stages"
@@ -179,7 +179,8 @@ class Slot:
         self._remove(path)
         warn(
             f"The checkpoint {path} is cut short or damaged, {outcome}. To start afresh instead, "
-            "pass restart=True."
+            "pass restart=True.",
+            CheckpointWarning,
         )
 
     def _remove(self, path: Path) -> None:
