@@ -53,10 +53,6 @@ def escape(text: str) -> str:
     return html.escape(text).replace("\n", "<br>")
 
 
-def as_text(blocks: Iterable[Table | str]) -> str:
-    return "\n".join(map(str, blocks))
-
-
 def as_html(blocks: Iterable[Table | str]) -> str:
     parts = (
         b._repr_html_() if isinstance(b, Table) else f"<p>{escape(b)}</p>" for b in blocks if b
@@ -87,13 +83,16 @@ class Shown:
     def _has_plots(self) -> bool:
         return True
 
+    def _calls_and_status(self) -> str:
+        return f"{int(self.calls):,} model calls. Status: {self.status}."
+
     def _ending(self) -> str:
-        return f"{int(self.calls):,} model calls. Status: {self.status}. {self.message}"
+        return f"{self._calls_and_status()} {self.message}"
 
     def __repr__(self) -> str:
         if not self._single():
             return f"{type(self).__name__}: {self.message}"
-        return as_text([*self._blocks(), self._ending()])
+        return "\n".join(map(str, [*self._blocks(), self._ending()]))
 
     def _repr_html_(self) -> str:
         if not self._single():

@@ -44,10 +44,14 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"Choose from {', '.join(map(repr, names[:12]))}{more}."
 
 
+def is_real(value: Any) -> bool:
+    """To Python, True is a number too."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int. A float such as 1e6 counts as one."""
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (number and least <= value < 2**63 and value == int(value)):
+    if not (is_real(value) and least <= value < 2**63 and value == int(value)):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
@@ -66,8 +70,7 @@ def true_or_false(name: str, value: Any) -> bool:
 
 def fraction(name: str, value: Any, *, ends: bool = False) -> float:
     """`value` as a float between 0 and 1, which are themselves allowed only with `ends`."""
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (number and (0 <= value <= 1 if ends else 0 < value < 1)):
+    if not (is_real(value) and (0 <= value <= 1 if ends else 0 < value < 1)):
         span = "[0, 1]" if ends else "(0, 1)"
         raise InputError(f"{name} must be a number in {span}, not {value!r}.")
     return float(value)

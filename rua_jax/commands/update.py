@@ -49,7 +49,7 @@ def update(
         inspections.refuse_repeat(earlier, inspection)
     g = inspections.limit_state_of(refine, earlier) if refine else None
     folder = folders.new_results_folder(_home(saved), output)
-    heading = f"From {saved}" + (f"\n{describe_table(*inspection)}" if inspection else "")
+    heading = f"From {saved}" + (f"\n{describe_table(inspection)}" if inspection else "")
     print(heading, flush=True)
     with folders.filling(folder):
         result, notes = inspections.apply(earlier, inspection, g, progress)

@@ -1,28 +1,21 @@
 """Reading a table in which some of the inputs were measured, and others not."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from rua_jax.io.schema import located
+from rua_jax.io.study_data import DataSet
 from rua_jax.tables.options import Reading
 from rua_jax.tables.variables import read_some
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.measurements import measurable, read_measurements
 
 
-class Inspection(NamedTuple):
-    file: Path
-    data: dict[str, np.ndarray]
-    unused_columns: list[str]
-    notes: tuple[str, ...] = ()
-
-
-def read_inspection(path: Path, inputs: Inputs, reading: Reading) -> Inspection:
+def read_inspection(path: Path, inputs: Inputs, reading: Reading) -> DataSet:
     """The columns named after random inputs. An empty cell was not measured."""
     data, table, _ = read_some(path, measurable(inputs), reading, inputs=True)
     measured = {name: values for name, values in data.items() if not np.isnan(values).all()}
     with located(str(path)):
         checked = read_measurements(inputs, measured or data)
-    return Inspection(path, checked, table.unused, table.notes)
+    return DataSet(path, checked, table.unused, table.notes)

@@ -5,14 +5,14 @@ from pathlib import Path
 from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import FailureDistribution, cautions
 from rua_jax.imprecise.distribution.outcome import Limit
-from rua_jax.io.inspection_tables import Inspection
 from rua_jax.io.runner import without_repeats
 from rua_jax.io.stored_inputs import inputs_record
 from rua_jax.io.study import read_study
+from rua_jax.io.study_data import DataSet
 from rua_jax.reliability.system import System
 
 
-def refuse_repeat(result: FailureDistribution, inspection: Inspection) -> None:
+def refuse_repeat(result: FailureDistribution, inspection: DataSet) -> None:
     if source := cautions.repeated(inspection.data, result._updates(), result.calibrated_on):
         raise InputError(
             f"{inspection.file} holds every row of {source}, which would count twice. Give only "
@@ -36,7 +36,7 @@ def limit_state_of(study_file: Path, result: FailureDistribution) -> Limit:
 
 
 def apply(
-    result: FailureDistribution, inspection: Inspection | None, g: Limit | None, progress: bool
+    result: FailureDistribution, inspection: DataSet | None, g: Limit | None, progress: bool
 ) -> tuple[FailureDistribution, list[str]]:
     """Also any notes. An untrustworthy result is returned: its status and message say it all."""
     with without_repeats():

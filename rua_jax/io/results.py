@@ -19,7 +19,6 @@ from rua_jax.execution.versions import version_of
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.imprecise.outcome import FailureBounds
 from rua_jax.io import records
-from rua_jax.io.inspection_tables import Inspection
 from rua_jax.io.saving import save, save_from_study
 from rua_jax.io.study import Study
 from rua_jax.io.study_data import DataSet
@@ -115,7 +114,7 @@ def study_record(study: Study, source: Source) -> dict[str, Any]:
     return record | {"data": source(study.calibration.table.file)}
 
 
-def _passed_over(table: DataSet | Inspection) -> dict[str, Any]:
+def _passed_over(table: DataSet) -> dict[str, Any]:
     return {"unused_columns": table.unused_columns, "notes": table.notes}
 
 
@@ -175,7 +174,7 @@ def write_results(outcome: Outcome, folder: Path, source: Source = source_of) ->
 
 
 def write_update(
-    result: FailureDistribution, earlier: Path, inspection: Inspection | None, folder: Path
+    result: FailureDistribution, earlier: Path, inspection: DataSet | None, folder: Path
 ) -> list[str]:
     """Returns any notes on the files. Even a failed update is saved, since refining may mend it."""
     source = source_of(earlier) | {"folder": earlier.resolve().parent.name}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, is_real
 from rua_jax.tables.text import read_bytes, require_file
 
 _MOST_BYTES = 1_000_000
@@ -48,8 +48,7 @@ def check_size(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> None:
     if path[-1:] in (("inputs",), ("variables",)) and len(table) > _MOST_VARIABLES:
         raise _too_large(path, f"{len(table):,} variables", _MOST_VARIABLES)
     for key, value in table.items():
-        number = isinstance(value, int | float) and not isinstance(value, bool)
-        if number and key in _MOST and not (path and path[-1] in _NAMED):
+        if is_real(value) and key in _MOST and not (path and path[-1] in _NAMED):
             most = _MOST[key]
             if key == "samples" and table.get("method") in _COUNTING:
                 most = _MOST_COUNTED

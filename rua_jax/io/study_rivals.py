@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from rua_jax.errors import InputError
+from rua_jax.errors import InputError, is_real
 from rua_jax.io.schema import check_keys, located, typed
 from rua_jax.io.study_inputs import read_inputs
 from rua_jax.io.study_model import ModelFile
@@ -28,7 +28,7 @@ def _rival(table: Mapping[str, Any], study: Mapping[str, Any], file: ModelFile) 
     if table.keys() <= {"prior"}:
         raise InputError("it is the study's own model. Give it other outputs or inputs.")
     prior = table.get("prior", 1.0)
-    if type(prior) not in (int, float) or not 0 < prior < math.inf:
+    if not (is_real(prior) and 0 < prior < math.inf):
         raise InputError(f"prior must be a weight above 0, not {prior!r}.")
     stated = {key: value for key, value in {**study, **table}.items() if key in _DEPENDENCE}
     # An empty table takes the study's copula away.

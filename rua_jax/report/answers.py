@@ -18,6 +18,7 @@ from rua_jax.imprecise.output_bounds import OutputBounds
 from rua_jax.imprecise.sensitivity import PinchingIndices, SobolIndices
 from rua_jax.reliability.form import FORM
 from rua_jax.reliability.outcome import FEW_FAILURES, FailureProbability
+from rua_jax.report.summary import counted
 from rua_jax.result import Result
 
 _MOST_NAMED = 3
@@ -89,8 +90,7 @@ def _posterior(result: Posterior) -> str:
     summary = result.summary(0.95)
     count = f"{len(summary)} unknown{'s were' if len(summary) != 1 else ' was'} estimated"
     if result.fit is not None:
-        specimens = np.shape(result.fit.observed)[1]
-        count += f" from {specimens} specimen{'s' * (specimens != 1)}"
+        count += f" from {counted(np.shape(result.fit.observed)[1], 'specimen')}"
     if len(result.modes) > 1:
         return f"{count}, which {len(result.modes)} separate solutions explain."
     names = [name for name in summary if not name.endswith(_SHAPES)] or list(summary)

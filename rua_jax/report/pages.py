@@ -13,14 +13,22 @@ from rua_jax.display import Blocks
 from rua_jax.execution.versions import version_of
 from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.batch_results import TABLE, BatchOutcome
-from rua_jax.io.inspection_tables import Inspection
 from rua_jax.io.results import Outcome, Source, source_of, study_record
 from rua_jax.io.study import Study
 from rua_jax.io.study_data import DataSet
 from rua_jax.report.answers import answer, chance
 from rua_jax.report.page import Page, Section
 from rua_jax.report.plots import pictures, plots_of
-from rua_jax.report.summary import TITLES, history_table, ranges_note, title_of, worst_members
+from rua_jax.report.summary import (
+    TITLES,
+    batch_tally,
+    history_table,
+    ranges_note,
+    skipped_note,
+    table_notes,
+    title_of,
+    worst_members,
+)
 from rua_jax.result import Result
 
 Rows = list[tuple[str, str]]
@@ -36,8 +44,7 @@ def _answer(title: str, result: Result) -> str:
 def _section(title: str, result: Result) -> Section:
     # An unfinished analysis has no numbers worth showing.
     blocks: Blocks = result._blocks() if result._finished() else []
-    ending = f"{int(result.calls):,} model calls. Status: {result.status}."
-    return Section(title, result.ok, [*blocks, ending])
+    return Section(title, result.ok, [*blocks, result._calls_and_status()])
 
 
 def _warnings(results: Mapping[str, Result]) -> list[str]:
@@ -48,9 +55,8 @@ def _warnings(results: Mapping[str, Result]) -> list[str]:
     return [f"{title}: {text}" for title, texts in parts for text in texts]
 
 
-def _table_notes(table: DataSet | Inspection) -> list[str]:
-    unused = [f"Columns not used: {', '.join(table.unused_columns)}."] * bool(table.unused_columns)
-    return [f"{table.file.name}: {text}" for text in (*unused, *table.notes)]
+def _table_notes(table: DataSet) -> list[str]:
+    return [f"{table.file.name}: {text}" for text in table_notes(table)]
 
 
 def _file_row(label: str, source: Mapping[str, str]) -> tuple[str, str]:
@@ -122,7 +128,7 @@ def of_study(outcome: Outcome, source: Source, notes: list[str], seconds: float)
 
 def _batch_answers(columns: Mapping[str, list[Any]]) -> list[str]:
     ok = columns["ok"]
-    answers = [f"{sum(ok)} of {len(ok)} data sets are ok. {TABLE} has a row for each."]
+    answers = [batch_tally(ok)]
     for key, what in (("pf mean", "probability"), ("pf upper", "upper bound on the probability")):
         known = zip(columns.get(key, []), columns["name"], ok, strict=False)
         if ranked := [(pf, name) for pf, name, good in known if good and pf is not None]:
@@ -143,7 +149,6 @@ def of_batch(study: Study, outcome: BatchOutcome, source: Source, seconds: float
     ]
     said += dict.fromkeys(note for table in batch.readable for note in _table_notes(table))
     more = [f"And {len(said) - _MOST_FAULTS} more: see {TABLE}."] * (len(said) > _MOST_FAULTS)
-    skipped = [f"Not read: {', '.join(batch.skipped_files)}."] * bool(batch.skipped_files)
     sections = [Section(TITLES["calibration"], outcome.posteriors.ok, outcome.posteriors._blocks())]
     if worst := worst_members(columns):
         sections.insert(0, Section(f"{TITLES['failure']}, the highest first", outcome.ok, [worst]))
@@ -153,7 +158,7 @@ def of_batch(study: Study, outcome: BatchOutcome, source: Source, seconds: float
         study.title,
         outcome.ok,
         _batch_answers(columns),
-        [*said[:_MOST_FAULTS], *more, *skipped, *outcome.notes, *undrawn],
+        [*said[:_MOST_FAULTS], *more, *skipped_note(batch), *outcome.notes, *undrawn],
         sections,
         drawn,
         [
@@ -169,7 +174,7 @@ def of_batch(study: Study, outcome: BatchOutcome, source: Source, seconds: float
 def of_update(
     result: FailureDistribution,
     earlier: Path,
-    inspection: Inspection | None,
+    inspection: DataSet | None,
     notes: list[str],
     seconds: float,
 ) -> Page:

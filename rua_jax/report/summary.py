@@ -1,7 +1,6 @@
 """A study's outcome as text."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from rua_jax.display import Table
@@ -9,6 +8,7 @@ from rua_jax.imprecise.distribution import FailureDistribution
 from rua_jax.io.batch_results import TABLE, BatchOutcome
 from rua_jax.io.results import Outcome
 from rua_jax.io.study import Study
+from rua_jax.io.study_data import Batch, DataSet
 from rua_jax.result import Result
 
 _MOST_MEMBERS = 20
@@ -29,27 +29,46 @@ def title_of(study: Study, section: str) -> str:
     return TITLES["inference" if section == "calibration" and study.inference else section]
 
 
-def describe_table(
-    file: Path, data: Mapping[str, Any], unused: list[str], notes: Sequence[str]
-) -> str:
-    rows = len(next(iter(data.values())))
-    source = f"{rows} specimen{'s' * (rows != 1)} from {file}: {', '.join(data)}."
-    source += f" Columns not used: {', '.join(unused)}." * bool(unused)
-    return " ".join([source, *notes])
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _named(heading: str, names: Collection[str]) -> list[str]:
+    return [f"{heading}: {', '.join(names)}."] if names else []
+
+
+def table_notes(table: DataSet) -> list[str]:
+    return [*_named("Columns not used", table.unused_columns), *table.notes]
+
+
+def skipped_note(batch: Batch) -> list[str]:
+    return _named("Not read", batch.skipped_files)
+
+
+def batch_tally(ok: Sequence[bool]) -> str:
+    return f"{sum(ok)} of {len(ok)} data sets are ok. {TABLE} has a row for each."
+
+
+def describe_table(table: DataSet) -> str:
+    rows = counted(len(next(iter(table.data.values()))), "specimen")
+    return " ".join([*_named(f"{rows} from {table.file}", table.data), *table_notes(table)])
 
 
 def describe_study(study: Study) -> str:
-    if study.calibration is None:
-        return study.title
     own, batch = study.calibration, study.batch
-    if batch is not None:
-        source = f"{len(batch.members)} data sets from {batch.source}: {', '.join(own.data)}."
-        unused = dict.fromkeys(name for read in batch.readable for name in read.unused_columns)
-        source += f" Columns not used: {', '.join(unused)}." * bool(unused)
-        source += f" Not read: {', '.join(batch.skipped_files)}." * bool(batch.skipped_files)
-        notes = dict.fromkeys(note for read in batch.readable for note in read.notes)
-        return " ".join([f"{study.title}\n{source}", *list(notes)[:_MOST_MEMBERS]])
-    return f"{study.title}\n{describe_table(*own.table)}"
+    if own is None:
+        return study.title
+    if batch is None:
+        return f"{study.title}\n{describe_table(own.table)}"
+    unused = dict.fromkeys(name for read in batch.readable for name in read.unused_columns)
+    notes = dict.fromkeys(note for read in batch.readable for note in read.notes)
+    said = [
+        *_named(f"{len(batch.members)} data sets from {batch.source}", own.data),
+        *_named("Columns not used", unused),
+        *skipped_note(batch),
+        *list(notes)[:_MOST_MEMBERS],
+    ]
+    return f"{study.title}\n{' '.join(said)}"
 
 
 def describe_plan(study: Study) -> str:
@@ -62,7 +81,7 @@ def describe_plan(study: Study) -> str:
         method = parts[section].options.get("method") if section in parts else None
         rows.append((f"  {TITLES[section]}", "" if method is None else type(method).__name__))
     inputs, unknowns = len(study.inputs.names), len(study.inputs.unknowns)
-    counts = f"{inputs} input{'s' * (inputs != 1)}, with {unknowns} unknown{'s' * (unknowns != 1)}"
+    counts = f"{counted(inputs, 'input')}, with {counted(unknowns, 'unknown')}"
     return f"{counts}. A run would find:\n{Table(rows)}"
 
 
@@ -112,7 +131,7 @@ def describe_batch(outcome: BatchOutcome) -> str:
     parts = [f"{TITLES['calibration']}{': NOT OK' * (not posteriors.ok)}\n{posteriors}"]
     if worst := worst_members(outcome.columns):
         parts.append(f"{TITLES['failure']}, the highest first\n{worst}")
-    parts.append(f"{sum(ok)} of {len(ok)} data sets are ok. {TABLE} has a row for each.")
+    parts.append(batch_tally(ok))
     return "\n\n".join(parts)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from rua_jax.errors import InputError
 from rua_jax.tables.grid import Cell, Grid, Note, Odd, Row, Weight, listing
 from rua_jax.tables.limits import check_cells
-from rua_jax.tables.names import Wanted
+from rua_jax.tables.names import Wanted, element_names
 from rua_jax.tables.options import Reading
 from rua_jax.tables.units import split_unit
 from rua_jax.tables.workbook import chosen_sheet
@@ -81,8 +81,7 @@ def _as_rows(name: str, array: np.ndarray, wanted: Wanted) -> np.ndarray:
 
 def _headers(name: str, shape: tuple[int, ...]) -> list[str]:
     name, unit = (shape and split_unit(name)) or (name, "")
-    elements = (f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape))
-    return [f"{own} [{unit}]" if unit else own for own in elements] if shape else [name]
+    return [f"{own} [{unit}]" if unit else own for own in element_names(name, shape)]
 
 
 def _is_wanted(name: str, wanted: Wanted) -> bool:

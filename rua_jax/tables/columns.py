@@ -13,9 +13,8 @@ from rua_jax.tables.layout import Layout
 from rua_jax.tables.numerals import BARE_EXPONENT, is_gap, is_number, parse_column, parse_number
 from rua_jax.tables.options import DECIMAL_MARKS
 from rua_jax.tables.rows import leave_out
-from rua_jax.tables.summaries import last_row_notes
+from rua_jax.tables.summaries import Values, last_row_notes
 
-Values = Float[np.ndarray, "rows columns"]
 Columns = list[list[Cell]]
 _MARK_NAMES = {".": "point", ",": "comma"}
 

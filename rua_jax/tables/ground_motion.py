@@ -1,6 +1,5 @@
 """Reading a ground acceleration from a table or a PEER AT2 file."""
 
-import numbers
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from rua_jax.errors import InputError, one_of
+from rua_jax.errors import InputError, is_real, one_of
 from rua_jax.tables.columns import read_columns
 from rua_jax.tables.formats import check_options, open_grids
 from rua_jax.tables.layout import Layout
@@ -142,8 +141,7 @@ def read_ground_motion(
     apart. `columns` picks them from a wider table by their headers.
     """
     scale, reading = UNITS[one_of("unit", unit, UNITS)], Reading.of(options)
-    seconds = isinstance(step, numbers.Real) and not isinstance(step, bool) and 0 < step < np.inf
-    if step is not None and not seconds:
+    if step is not None and not (is_real(step) and 0 < step < np.inf):
         raise InputError(f"step must be a positive number of seconds, not {step!r}.")
     layout, spacing = _layout(source, step, columns, reading)
     try:

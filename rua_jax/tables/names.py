@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rua_jax.tables.units import split_unit
 
 # Below this length, letter case can tell quantities apart: E is a modulus, and e a strain.
@@ -18,6 +20,13 @@ def plain(name: str) -> str:
     """Without what people vary: letter case, and spaces, hyphens or underscores between words."""
     name = unicodedata.normalize("NFC", name.replace("\u200b", "")).strip().casefold()
     return re.sub(r"_?([()\[\],])_?", r"\1", re.sub(r"[\s_-]+", "_", name))
+
+
+def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """`name` for a scalar; `name[0]`, `name[1]` and so on for an array."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
 def stem(name: str) -> str:

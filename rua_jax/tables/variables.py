@@ -10,7 +10,7 @@ from rua_jax.errors import InputError, warn
 from rua_jax.tables.columns import Table, read_columns
 from rua_jax.tables.grid import Weight, listing
 from rua_jax.tables.layout import Layout
-from rua_jax.tables.names import Wanted, plain, stem
+from rua_jax.tables.names import Wanted, element_names, plain, stem
 from rua_jax.tables.objects import is_instance
 from rua_jax.tables.options import Reading
 from rua_jax.tables.reader import open_layout
@@ -26,12 +26,6 @@ def is_table(data: Any) -> bool:
     labelled = is_instance(data, "xarray", "Dataset", "DataArray")
     frame = is_instance(data, "pandas", "DataFrame")
     return isinstance(data, str | os.PathLike | Table) or records or labelled or frame
-
-
-def element_headers(name: str, shape: tuple[int, ...]) -> list[str]:
-    if not shape:
-        return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
 def assemble(source: str, table: Table, headers: Headers, shapes: Shapes) -> dict[str, np.ndarray]:
@@ -57,7 +51,7 @@ def read_some(
     source: Any, shapes: Shapes, reading: Reading, inputs: bool
 ) -> tuple[dict[str, np.ndarray], Table, Layout]:
     """Whichever of the variables the table has. Only `inputs` may have gaps."""
-    headers = {name: element_headers(name, shape) for name, shape in shapes.items()}
+    headers = {name: element_names(name, shape) for name, shape in shapes.items()}
     every = [header for own in headers.values() for header in own]
     if not every:
         raise InputError("No variable could be measured: the inputs have no random one.")

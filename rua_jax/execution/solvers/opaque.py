@@ -1,7 +1,6 @@
 """What the wrappers of untraceable models share."""
 
 import abc
-import numbers
 import os
 import threading
 from pathlib import Path
@@ -11,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rua_jax.errors import AnalysisError, InputError
+from rua_jax.errors import AnalysisError, InputError, is_real
 from rua_jax.execution.code_digest import code_digest
 from rua_jax.execution.digests import essence
 from rua_jax.execution.solvers.callback import (
@@ -52,8 +51,7 @@ class Opaque(abc.ABC):
         lock: threading.RLock,
         lasting: bool,
     ) -> None:
-        real = isinstance(step, numbers.Real) and not isinstance(step, bool)
-        if not (real and 0 < step <= _LONGEST_STEP):
+        if not (is_real(step) and 0 < step <= _LONGEST_STEP):
             raise InputError(
                 f"step, in standard deviations, must lie in (0, {_LONGEST_STEP}], not {step!r}."
             )

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import hashlib
 import math
-import numbers
 import os
 import shutil
 import tempfile
@@ -16,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rua_jax.errors import InputError, whole_number
+from rua_jax.errors import InputError, is_real, whole_number
 from rua_jax.execution.solvers.dispatch import Job, Order, Outcome
 from rua_jax.execution.solvers.flat_rows import Rows, WrongShape, argument, pack
 from rua_jax.execution.solvers.halting import Stopped, lapsed
@@ -204,8 +203,7 @@ class ExternalModel(Opaque):
             raise InputError("ExternalModel needs process groups, as Linux, macOS and WSL have.")
         if not callable(parse):
             raise InputError(f"parse must be a function of a run's folder, not {parse!r}.")
-        real = isinstance(timeout, numbers.Real) and not isinstance(timeout, bool)
-        if timeout is not None and not (real and 0 < timeout < math.inf):
+        if timeout is not None and not (is_real(timeout) and 0 < timeout < math.inf):
             raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
         if not isinstance(files, list | tuple):
             raise InputError(f"files must be a list of paths, not {files!r}.")
