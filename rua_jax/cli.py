@@ -18,7 +18,7 @@ from rua_jax.examples import TOPICS, write_example
 if TYPE_CHECKING:
     from rua_jax.commands.ending import Ending
 
-BAD_INPUT, NOT_OK, INTERRUPTED = 2, 3, 130
+_BAD_INPUT, _NOT_OK, _INTERRUPTED = 2, 3, 130
 _TABLE_OPTIONS = ("header", "skip", "group", "decimal", "delimiter", "encoding", "sheet", "names")
 
 
@@ -199,7 +199,7 @@ def _carry_out(command: Callable[[], "Ending"], as_json: bool, cache: bool) -> N
             print(*notes, f"Results are in {folder}. Open {folder / REPORT}", sep="\n")
     except KeyboardInterrupt as interruption:
         print(f"\nInterrupted. {interruption}".rstrip(), file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(_INTERRUPTED) from None
     except Exception as error:
         if as_json and (fault := _fault(error)):
             print(json.dumps({"ok": False, "error": fault}))
@@ -208,7 +208,7 @@ def _carry_out(command: Callable[[], "Ending"], as_json: bool, cache: bool) -> N
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
         print(json.dumps(summary | {"folder": str(folder), "notes": notes}, indent=2))
     if not ok:
-        raise typer.Exit(NOT_OK)
+        raise typer.Exit(_NOT_OK)
 
 
 def _as_flags(message: object) -> str:
@@ -241,7 +241,7 @@ def main() -> None:
     except Exception as error:
         if (fault := _fault(error)) is None:
             raise
-        _fail(fault, NOT_OK if isinstance(error, AnalysisError) else BAD_INPUT)
+        _fail(fault, _NOT_OK if isinstance(error, AnalysisError) else _BAD_INPUT)
 
 
 if __name__ == "__main__":

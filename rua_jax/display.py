@@ -35,7 +35,7 @@ class Table:
         def line(row: Sequence[str], tag: str) -> str:
             sides = ["left", *["right" if self.headed else "left"] * (len(row) - 1)]
             cells = (
-                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+                f'<{tag} style="text-align: {side}">{_escape(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -49,13 +49,13 @@ class Table:
 Blocks = list[Table | str]
 
 
-def escape(text: str) -> str:
+def _escape(text: str) -> str:
     return html.escape(text).replace("\n", "<br>")
 
 
 def as_html(blocks: Iterable[Table | str]) -> str:
     parts = (
-        b._repr_html_() if isinstance(b, Table) else f"<p>{escape(b)}</p>" for b in blocks if b
+        b._repr_html_() if isinstance(b, Table) else f"<p>{_escape(b)}</p>" for b in blocks if b
     )
     # These classes keep a notebook from reading dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -19,7 +19,7 @@ STYLE: Any = {
 }
 
 
-class Plot(Figure):
+class _Plot(Figure):
     """It needs no window and no pyplot. Ticks are made as it is drawn, so that takes the style."""
 
     def draw(self, renderer: Any) -> None:
@@ -44,7 +44,7 @@ def new_panels(count: int, title: str) -> tuple[Figure, list[Any]]:
     columns = min(shown, 4)
     rows = -(-shown // columns)
     size = max(3.3 * columns, 6), 2.7 * rows + 0.6
-    figure = Plot(figsize=size, dpi=110, layout="constrained")
+    figure = _Plot(figsize=size, dpi=110, layout="constrained")
     figure.suptitle(title if shown == count else f"{title} (the first {shown} of {count})")
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(shown)]
     for axes in panels:

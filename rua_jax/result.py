@@ -41,12 +41,12 @@ class Status(enum.IntEnum):
 
 
 # These warn and do not raise: the posterior, or the design point, is still worth a look.
-DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT, Status.POOR_APPROXIMATION)
+_DIAGNOSABLE = (Status.COARSE_BINS, Status.POOR_FIT, Status.POOR_APPROXIMATION)
 
 
 def grave(code: Any) -> Any:
     """Whether the status is a fault that leaves no numbers worth a look."""
-    diagnosable = (code >= int(min(DIAGNOSABLE))) & (code <= int(max(DIAGNOSABLE)))
+    diagnosable = (code >= int(min(_DIAGNOSABLE))) & (code <= int(max(_DIAGNOSABLE)))
     return (code != int(Status.OK)) & (diagnosable ^ True)
 
 
@@ -133,7 +133,7 @@ class Result(Shown, Recorded, eqx.Module):
 
     def _finished(self) -> bool:
         """Whether the numbers are worth a look, even if they are not to be trusted."""
-        return self.status in (Status.OK, *DIAGNOSABLE)
+        return self.status in (Status.OK, *_DIAGNOSABLE)
 
     def _single(self) -> bool:
         return concrete(self.code) and np.ndim(self.code) == 0
@@ -179,7 +179,7 @@ def conclude(result: R, throw: bool) -> R:
     if tracing():
         return result
     result = result._plain()
-    if result.status in DIAGNOSABLE:
+    if result.status in _DIAGNOSABLE:
         warn(result._problem())
     elif throw and not result.ok:
         raise AnalysisError(result.message, result)

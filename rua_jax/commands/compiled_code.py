@@ -14,7 +14,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-MOST_BYTES = 10**9
+_MOST_BYTES = 10**9
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
 
@@ -49,7 +49,7 @@ def _prune(folder: Path) -> None:
         entries = [(file.stat(), file) for file in folder.glob("*-cache")]
         kept = 0
         for found, file in sorted(entries, key=lambda e: -max(e[0].st_atime, e[0].st_mtime)):
-            if (kept := kept + found.st_size) > MOST_BYTES:
+            if (kept := kept + found.st_size) > _MOST_BYTES:
                 file.unlink(missing_ok=True)
 
 

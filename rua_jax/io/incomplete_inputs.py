@@ -12,7 +12,7 @@ from rua_jax.tracing import tracing
 from rua_jax.variables.inputs import Inputs
 
 
-class IncompleteInputs(Inputs):
+class _IncompleteInputs(Inputs):
     """What was `lost` gives NaN, but a comparison in a model would turn that into a number."""
 
     lost: tuple[str, ...] = eqx.field(static=True)
@@ -37,9 +37,9 @@ def _as(kind: type[Inputs], inputs: Inputs, **more: Any) -> Inputs:
 
 def guarded(inputs: Inputs, lost: Sequence[str]) -> Inputs:
     """As they are if no variable is `lost`."""
-    return _as(IncompleteInputs, inputs, lost=tuple(lost)) if lost else inputs
+    return _as(_IncompleteInputs, inputs, lost=tuple(lost)) if lost else inputs
 
 
 def unguarded(inputs: Inputs) -> Inputs:
     """To be saved again."""
-    return _as(Inputs, inputs) if isinstance(inputs, IncompleteInputs) else inputs
+    return _as(Inputs, inputs) if isinstance(inputs, _IncompleteInputs) else inputs

@@ -26,7 +26,7 @@ from rua_jax.reliability.outcome import FailureProbability
 from rua_jax.result import Result
 from rua_jax.variables.inputs import Inputs
 
-FORMAT = 1
+_FORMAT = 1
 SAVED_RESULT = "result.nc"
 _SAVED = {"calibration": "posterior.nc", "failure": SAVED_RESULT}
 
@@ -141,7 +141,7 @@ def _record(outcome: Outcome, source: Source) -> dict[str, Any]:
 
 def write_summary(record: Mapping[str, Any], folder: Path) -> None:
     versions = {name: version_of(name) for name in ("rua_jax", "jax")}
-    whole = _json_ready({"format": FORMAT, "versions": versions, **record})
+    whole = _json_ready({"format": _FORMAT, "versions": versions, **record})
     text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 

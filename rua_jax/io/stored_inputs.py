@@ -48,7 +48,7 @@ _NAMES = {family: family.__name__ for family in study_inputs.DISTRIBUTIONS} | {
 }
 
 
-class LostDistribution(Distribution):
+class _LostDistribution(Distribution):
     """Stands for one that could not be stored. It keeps the shape and the unknowns, and is NaN."""
 
     def __init__(self, **parameters: Any) -> None:
@@ -249,7 +249,7 @@ def _read_distribution(table: Table) -> Distribution:
         return study_inputs.read_distribution(table, _read_value)
     arguments = {key: _read_value(key, v) for key, v in table.items() if key != "distribution"}
     if name == "Lost":
-        return LostDistribution(**arguments)
+        return _LostDistribution(**arguments)
     family: Callable[..., Distribution] = _CONVERTED[name]
     return family(arguments.pop("of"), **arguments) if "of" in table else build(family, arguments)
 

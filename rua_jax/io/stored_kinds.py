@@ -170,7 +170,7 @@ _PARTS = {
     "design_steps": Kind(Course, "designs costs values"),
 }
 
-SETTINGS = {
+_SETTINGS = {
     "automatic": Kind(Automatic, "target_cov max_calls"),
     "monte_carlo": Kind(MonteCarlo, "samples target_cov target_pf credibility"),
     "form": Kind(FORM, "starts max_steps check"),
@@ -196,7 +196,7 @@ SETTINGS = {
     "own_distance": Kind(distances.LostDistance, "whiten digest"),
 }
 
-KINDS = RESULTS | _PARTS | SETTINGS
+KINDS = RESULTS | _PARTS | _SETTINGS
 
 _ROUTES = {
     "monte_carlo": Route.MONTE_CARLO,
@@ -236,7 +236,7 @@ def _as_it_is(value: Any) -> Any:
 
 
 # What a value becomes on its way into a file, and on its way out: by key, or by kind and key.
-CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+_CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "status": (lambda code: Status(int(code)).name, lambda name: int(Status[name])),
     ("estimate", "details"): (_stored_details, _loaded_details),
     ("abc", "distance"): (_stored_distance, _as_it_is),
@@ -246,5 +246,5 @@ CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 def conversion(kind: str, key: str) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-    """The pair of `CONVERSIONS` that applies to this field."""
-    return CONVERSIONS.get((kind, key)) or CONVERSIONS.get(key, (_as_it_is, _as_it_is))
+    """The pair of `_CONVERSIONS` that applies to this field."""
+    return _CONVERSIONS.get((kind, key)) or _CONVERSIONS.get(key, (_as_it_is, _as_it_is))

@@ -25,7 +25,7 @@ from rua_jax.io.study_rivals import Rival, read_rivals
 from rua_jax.tables.text import decode
 from rua_jax.variables.inputs import Inputs
 
-FORMAT = 1
+_FORMAT = 1
 
 _IN_ANY_STUDY = ("format", "title", "seed", "model", "inputs", "copula", "correlation")
 _SECTIONS = ("data", "calibration", "compare_models", "inference", "failure", "design", *VERBS)
@@ -92,8 +92,8 @@ def _parse(text: str) -> dict[str, Any]:
         slash = " In a path, write / for a backslash." * ("\\" in text)
         raise InputError(f"this is not valid TOML: {cause}.{curly}{slash}") from None
     study_limits.check_size(study)
-    if (version := whole_number("format", study.get("format", 1), 1)) > FORMAT:
-        raise InputError(f"format {version} needs a newer rua_jax; this one reads {FORMAT}.")
+    if (version := whole_number("format", study.get("format", 1), 1)) > _FORMAT:
+        raise InputError(f"format {version} needs a newer rua_jax; this one reads {_FORMAT}.")
     check_keys(study, [*_IN_ANY_STUDY, *_SECTIONS], ["model", "inputs"])
     return study
 

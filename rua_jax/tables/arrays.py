@@ -59,7 +59,7 @@ def _takes(arrays: Collection[np.ndarray], *more: str) -> set[str]:
     return {"skip", *more, *(["decimal"] if text else [])}
 
 
-def matrix_grid(source: str, matrix: np.ndarray, reading: Reading) -> Grid:
+def _matrix_grid(source: str, matrix: np.ndarray, reading: Reading) -> Grid:
     """An array that does not name its columns, unless it is text with a header of its own."""
     if matrix.ndim not in (1, 2):
         raise InputError(f"{source} has shape {matrix.shape}, but a table has one or two axes.")
@@ -133,7 +133,7 @@ def fields_of(array: np.ndarray) -> Arrays:
 def array_grid(source: str, array: np.ndarray, wanted: Wanted, reading: Reading) -> Grid:
     if array.dtype.names:
         return named_grid(source, fields_of(array), wanted)
-    return matrix_grid(source, array, reading)
+    return _matrix_grid(source, array, reading)
 
 
 def _is_cell_table(array: np.ndarray | str) -> bool:
@@ -154,7 +154,7 @@ def file_grids(
     if sheet in every:
         if isinstance(array := every[sheet], str):
             raise InputError(f"{source}: {sheet!r} is {array}.")
-        grids[sheet] = matrix_grid(source, array, reading)
+        grids[sheet] = _matrix_grid(source, array, reading)
         if not reading.names and _is_wanted(name := sheet.rpartition(".")[2], wanted):
             grids[sheet] = named_grid(source, [(name, array)], wanted)
     elif sheet:
@@ -164,7 +164,7 @@ def file_grids(
             matrix = not isinstance(array, str) and array.ndim in (1, 2) and array.size > 1
             fits = matrix and reading.names and len(reading.names) in (*np.shape(array), 1)[:2]
             if fits or (_is_cell_table(array) and np.ndim(array) == 2):
-                grids[name] = matrix_grid(source, np.asarray(array), reading)
+                grids[name] = _matrix_grid(source, np.asarray(array), reading)
         if not (reading.names and grids):
             rest = [(name, array) for name, array in loose if name not in grids]
             groups = {"": rest, **structs} if rest else structs

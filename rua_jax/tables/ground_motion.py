@@ -17,11 +17,11 @@ from rua_jax.tables.options import Reading
 from rua_jax.tables.reader import checked_layout, warn_of_doubts
 from rua_jax.tables.records import at2_layout, ordered_layout
 
-GRAVITY = 9.80665
-UNITS = {"g": GRAVITY, "m/s2": 1.0, "cm/s2": 0.01}
+_GRAVITY = 9.80665
+_UNITS = {"g": _GRAVITY, "m/s2": 1.0, "cm/s2": 0.01}
 
 # No earthquake record comes near either, so a file beyond them is in other units.
-_HIGHEST_PEAK = 10 * GRAVITY
+_HIGHEST_PEAK = 10 * _GRAVITY
 _LONGEST_STEP = 0.25
 
 _NAMED_UNIT = re.compile(
@@ -122,7 +122,7 @@ def _check_motion(source: str, motion: GroundMotion, unit: str) -> None:
         raise InputError(f"{source}: samples are {typical:g} s apart. Times must be in seconds.")
     if (peak := np.abs(motion.acceleration).max()) > _HIGHEST_PEAK:
         raise InputError(
-            f"{source}: read in {unit}, its peak is {peak / GRAVITY:.3g} g. Check the unit."
+            f"{source}: read in {unit}, its peak is {peak / _GRAVITY:.3g} g. Check the unit."
         )
 
 
@@ -140,7 +140,7 @@ def read_ground_motion(
     table has two columns, of time in s and acceleration, or one of accelerations `step` seconds
     apart. `columns` picks them from a wider table by their headers.
     """
-    scale, reading = UNITS[one_of("unit", unit, UNITS)], Reading.of(options)
+    scale, reading = _UNITS[one_of("unit", unit, _UNITS)], Reading.of(options)
     if step is not None and not (is_real(step) and 0 < step < np.inf):
         raise InputError(f"step must be a positive number of seconds, not {step!r}.")
     layout, spacing = _layout(source, step, columns, reading)

@@ -10,12 +10,12 @@ from rua_jax.errors import InputError
 
 MOST_BYTES = 100_000_000
 MOST_UNPACKED_BYTES = 200_000_000
-MOST_CELLS = 5_000_000
+_MOST_CELLS = 5_000_000
 # A workbook's cells take over ten times as long to read as those of text.
 MOST_WORKBOOK_CELLS = 1_000_000
 
 
-def check_cells(source: str, count: int, most: int = MOST_CELLS) -> None:
+def check_cells(source: str, count: int, most: int = _MOST_CELLS) -> None:
     if count > most:
         raise InputError(
             f"{source} has about {count:,} cells, and the limit is {most:,}. Keep only the rows "

@@ -31,7 +31,7 @@ _MOST_MEMORY = 3 * 2**30
 Value = np.ndarray | dict | str
 
 
-class TooLarge(Exception):
+class _TooLarge(Exception):
     pass
 
 
@@ -71,7 +71,7 @@ def _read_classic(path: Path, request: dict[str, Any]) -> dict[str, Value]:
     # SciPy cannot list a file that holds an object.
     with contextlib.suppress(TypeError):
         if 8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)) > request["bytes"]:
-            raise TooLarge
+            raise _TooLarge
     # Only mat_dtype tells logicals from numbers, but it drops imaginary parts.
     try:
         with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
@@ -105,7 +105,7 @@ class _Hdf5:
             return _OTHER
         self.room -= node.size * 8
         if self.room < 0:
-            raise TooLarge
+            raise _TooLarge
         array = np.asarray(node[()]).T
         if h5py.check_ref_dtype(node.dtype):
             cells = kind == "cell"
@@ -157,7 +157,7 @@ def _answer(request: dict[str, Any]) -> None:
     folder = Path(request["folder"])
     try:
         answer = json.dumps(list(_entries(folder, request)))
-    except (TooLarge, MemoryError):
+    except (_TooLarge, MemoryError):
         answer = json.dumps(
             f"unpacks to more than the limit of {request['bytes'] / 1e6:.0f} MB, or is damaged. "
             "Save only the variables that are needed."

@@ -25,7 +25,7 @@ from rua_jax.tracing import tracing
 from rua_jax.variables.inputs import Inputs
 
 # Raise it when a method's state, or the order of its saved work, changes.
-FORMAT = 1
+_FORMAT = 1
 
 T = TypeVar("T")
 
@@ -126,7 +126,7 @@ def _digests(verb: str, identity: dict[str, Any]) -> dict[str, str]:
     inputs = identity.get("inputs")
     shapes = inputs.layout.shapes if isinstance(inputs, Inputs) else ()
     parts = {name: digest(value, shapes) for name, value in identity.items()}
-    return {"versions": f"{versions_in_words()} in format {FORMAT}", "verb": verb, **parts}
+    return {"versions": f"{versions_in_words()} in format {_FORMAT}", "verb": verb, **parts}
 
 
 def _as_path(folder: Any) -> Path:

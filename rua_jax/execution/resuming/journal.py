@@ -44,7 +44,7 @@ class Work(NamedTuple):
     nested: bool = True
 
 
-class Signature(NamedTuple):
+class _Signature(NamedTuple):
     """A digest of all that is exact, and a few sums of each array of floats."""
 
     exact: str
@@ -52,12 +52,12 @@ class Signature(NamedTuple):
 
 
 @dataclasses.dataclass
-class Entry:
+class _Entry:
     """`state` is None before the first is known. `inner` is the work since that state."""
 
-    signature: Signature
+    signature: _Signature
     state: Any
-    inner: list["Entry"]
+    inner: list["_Entry"]
     packed: bytes | None = None
 
     def as_bytes(self) -> bytes | None:
@@ -66,13 +66,13 @@ class Entry:
         return self.packed
 
 
-def _stored(entries: list[Entry]) -> list:
+def _stored(entries: list[_Entry]) -> list:
     return [[*entry.signature, entry.as_bytes(), _stored(entry.inner)] for entry in list(entries)]
 
 
-def _restored(stored: list) -> list[Entry]:
+def _restored(stored: list) -> list[_Entry]:
     return [
-        Entry(Signature(exact, sketch), None, _restored(inner), packed)
+        _Entry(_Signature(exact, sketch), None, _restored(inner), packed)
         for exact, sketch, packed, inner in stored
     ]
 
@@ -103,7 +103,7 @@ class Journal:
 class Scope:
     """A list of entries, which the work that runs in it takes one after another."""
 
-    def __init__(self, journal: Journal, entries: list[Entry], strict: bool = False) -> None:
+    def __init__(self, journal: Journal, entries: list[_Entry], strict: bool = False) -> None:
         self.journal, self.entries, self.strict, self.taken = journal, entries, strict, 0
         self.first_blind: int | None = None
 
@@ -111,12 +111,12 @@ class Scope:
 _local = threading.local()
 
 
-def current_scope() -> Scope | None:
+def _current_scope() -> Scope | None:
     return getattr(_local, "scope", None)
 
 
 def saving() -> bool:
-    return current_scope() is not None and not tracing()
+    return _current_scope() is not None and not tracing()
 
 
 def within_analysis() -> bool:
@@ -139,7 +139,7 @@ class Bookmark:
     """The next entry of the current scope. One left by other work is dropped."""
 
     def __init__(self, work: Work) -> None:
-        scope = current_scope()
+        scope = _current_scope()
         assert scope is not None
         self.work, self.scope, self.position = work, scope, scope.taken
         self.strict, self.spoilt = scope.strict or work.strict, False
@@ -148,12 +148,12 @@ class Bookmark:
             scope.first_blind = self.position
         signature, room = _signature(work)
         if self.position == len(scope.entries):
-            scope.entries.append(Entry(signature, None, []))
+            scope.entries.append(_Entry(signature, None, []))
         elif not _agree(self.entry.signature, signature, room):
-            scope.entries[self.position] = Entry(signature, None, [])
+            scope.entries[self.position] = _Entry(signature, None, [])
 
     @property
-    def entry(self) -> Entry:
+    def entry(self) -> _Entry:
         return self.scope.entries[self.position]
 
     def recall(self) -> Any:
@@ -172,7 +172,7 @@ class Bookmark:
         self.spoilt = self.strict and nans is not None and bool(np.any(nans(state)))
         if not self.spoilt:
             # One assignment, so that Ctrl-C cannot pair a state with another stage's inner work.
-            self.scope.entries[self.position] = Entry(self.entry.signature, state, [])
+            self.scope.entries[self.position] = _Entry(self.entry.signature, state, [])
             self.scope.journal.note_change()
         elif inner.first_blind is not None:
             del inner.entries[inner.first_blind :]
@@ -184,7 +184,7 @@ class Bookmark:
         self.entry.as_bytes()
 
 
-def _signature(work: Work) -> tuple[Signature, np.ndarray]:
+def _signature(work: Work) -> tuple[_Signature, np.ndarray]:
     """Also the room for rounding in each number of the sketch."""
     exact, sums, rooms = hashlib.sha256(work.name.encode()), [np.zeros(0)], [np.zeros(0)]
     for leaf in _leaves(work.given):
@@ -201,7 +201,7 @@ def _signature(work: Work) -> tuple[Signature, np.ndarray]:
             own, sizes = _sketch(np.where(finite, leaf, 0.0).ravel())
             sums.append(own)
             rooms.append(_OWN_ROUNDING * sizes + _SHARED_ROUNDING * sizes.max())
-    return Signature(exact.hexdigest(), np.concatenate(sums)), np.concatenate(rooms)
+    return _Signature(exact.hexdigest(), np.concatenate(sums)), np.concatenate(rooms)
 
 
 def _sketch(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -213,7 +213,7 @@ def _sketch(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.add.reduceat(weighted, edges), np.add.reduceat(np.abs(weighted), edges)
 
 
-def _agree(saved: Signature, wanted: Signature, room: np.ndarray) -> bool:
+def _agree(saved: _Signature, wanted: _Signature, room: np.ndarray) -> bool:
     return saved.exact == wanted.exact and bool(np.all(abs(saved.sketch - wanted.sketch) <= room))
 
 

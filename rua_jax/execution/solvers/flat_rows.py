@@ -33,15 +33,15 @@ def width(shapes: Shapes) -> int:
     return sum(math.prod(shape) for _, shape in shapes)
 
 
-def describe(shapes: Shapes) -> str:
+def _describe(shapes: Shapes) -> str:
     """As it would be given in `outputs=`."""
     return repr(dict(shapes).get(UNNAMED, dict(shapes)))
 
 
 def wrong_shape(found: Shapes, expected: Shapes) -> WrongShape:
     return WrongShape(
-        f"The model returned the shapes {describe(found)}, where {describe(expected)} was "
-        f"expected. If it always does, give the wrapper outputs={describe(found)}."
+        f"The model returned the shapes {_describe(found)}, where {_describe(expected)} was "
+        f"expected. If it always does, give the wrapper outputs={_describe(found)}."
     )
 
 

@@ -22,7 +22,7 @@ from rua_jax.errors import InputError
 from rua_jax.execution.solvers.flat_rows import Shapes, width
 from rua_jax.execution.solvers.halting import log
 
-FORMAT = 1
+_FORMAT = 1
 _KEY_BYTES, _CHECK_BYTES = 16, 4
 _SYNC_SECONDS = 1.0
 
@@ -57,7 +57,7 @@ def _open(path: Path) -> _File | None:
         line = file.readline()
     try:
         header = json.loads(line)
-        if header["format"] != FORMAT or not line.endswith(b"\n"):
+        if header["format"] != _FORMAT or not line.endswith(b"\n"):
             return None
         outputs = tuple((str(name), tuple(map(int, shape))) for name, shape in header["outputs"])
     except (ValueError, KeyError, TypeError):
@@ -133,7 +133,7 @@ class RunCache:
     def _own_file(self, outputs: Shapes) -> _File:
         if self._own is None or self._own.outputs != outputs or not self._own.path.exists():
             self.folder.mkdir(parents=True, exist_ok=True)
-            header = f"{json.dumps({'format': FORMAT, 'outputs': outputs})}\n".encode()
+            header = f"{json.dumps({'format': _FORMAT, 'outputs': outputs})}\n".encode()
             path = self.folder / f"{secrets.token_hex(8)}.runs"
             try:
                 path.write_bytes(header)
