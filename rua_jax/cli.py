@@ -1,12 +1,13 @@
 """The `rua` command: its options, its errors and its exit status."""
 
 import contextlib
+import gc
 import io
 import json
 import shlex
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -58,6 +59,20 @@ app = typer.Typer(
 )
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Modules last as long as the process, so the collector need never sweep them, even at exit."""
+    if gc.get_freeze_count() or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _chosen(context: typer.Context) -> dict[str, Any]:
     """The table's options that were given, in one order however they were typed."""
     given = {key: context.params.get(key) for key in _TABLE_OPTIONS}
@@ -98,7 +113,8 @@ def check(
     names: Names = None,
 ) -> None:
     """Check a study, its model and its data, and do no work. This runs its Python file."""
-    from rua_jax.commands.run import check
+    with _importing():
+        from rua_jax.commands.run import check
 
     check(study_file, data, _chosen(context))
 
@@ -136,7 +152,8 @@ def run(
     After an interruption, the same command goes on from where it stopped.
     The exit status is 0 if the results are ok, 2 for bad input, and 3 if they cannot be trusted.
     """
-    from rua_jax.commands.run import run
+    with _importing():
+        from rua_jax.commands.run import run
 
     chosen = _chosen(context)
     options: dict[str, Any] = {"output": output, "seed": seed, "scheduler": scheduler}
@@ -179,7 +196,8 @@ def update(
 
     The new result goes to a new folder: update that one next time. The exit status is as for run.
     """
-    from rua_jax.commands.update import update
+    with _importing():
+        from rua_jax.commands.update import update
 
     chosen = _chosen(context)
     options: dict[str, Any] = {"refine": refine, "count_again": count_again, "output": output}

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
+import numpy as np
 
 from rua_jax.calibration.batch import PosteriorBatch, calibrate_batch
 from rua_jax.calibration.calibrate import calibrate
@@ -23,8 +23,10 @@ from rua_jax.io.study import Study
 from rua_jax.io.study_analyses import VERBS
 from rua_jax.io.study_data import DataSet
 from rua_jax.io.study_rivals import OWN, Rival
+from rua_jax.kernels.random import substream
 from rua_jax.reliability.probability import failure_probability
 from rua_jax.result import Result
+from rua_jax.tracing import as_stream
 from rua_jax.variables.inputs import Inputs
 
 
@@ -38,7 +40,8 @@ def without_repeats() -> Iterator[None]:
 
 def _common(study: Study, later: bool, progress: bool) -> dict[str, Any]:
     """The calibration has one key, and what follows it another."""
-    key = jax.random.split(jax.random.key(study.seed))[int(later)]
+    # The same as `jax.random.split` gives, which with its indexing compiles nine small programs.
+    key = np.asarray(substream(as_stream(study.seed), int(later)))
     return {"key": key, "throw": False, "progress": progress}
 
 
