@@ -45,14 +45,14 @@ def data_digest(data: Mapping[str, Any], earlier: str | None = None) -> str | No
 def stamped(result: R, verb: str, key: Key | None, data: str | None = None, **settings: Any) -> R:
     """A verb's fresh `result`, now with its provenance. `data` is a digest."""
     if not tracing():
-        record = {"verb": verb, "seed": _seed(key), "settings": _in_words(settings)}
+        record = {"verb": verb, "seed": _seed(key), "settings": in_words(settings)}
         result._remember(record | {"data_sha256": data, "versions": versions()})
     return result
 
 
 def following(result: R, before: Recorded, verb: str, data: Any = None, **settings: Any) -> R:
     """`result` of a step taken from `before`. `data` is what an update took in."""
-    record, step = before.provenance, {"verb": verb, **_in_words(settings)}
+    record, step = before.provenance, {"verb": verb, **in_words(settings)}
     if isinstance(data, Mapping):
         step["data_sha256"] = data_digest(data)
         record["data_sha256"] = data_digest(data, record["data_sha256"])
@@ -89,7 +89,7 @@ def _options(kind: type) -> tuple[str, ...]:
     return tuple(inspect.signature(inspect.getattr_static(kind, "__init__")).parameters)[1:]
 
 
-def _in_words(settings: Mapping[str, Any]) -> dict[str, Any]:
+def in_words(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Whatever is None is left out, as it is in a study file."""
     return {name: described(name, value) for name, value in settings.items() if value is not None}
 
@@ -115,9 +115,9 @@ def _module(setting: str, value: Any) -> dict[str, Any]:
     if type(value) is Interval:
         return {"interval": described(setting, (value.low, value.high))}
     if isinstance(value, Distribution):
-        return {"distribution": type(value).__name__} | _in_words(value.parameters)
+        return {"distribution": type(value).__name__} | in_words(value.parameters)
     kind: type = type(value)
-    options = _in_words({name: getattr(value, name, None) for name in _options(kind)})
+    options = in_words({name: getattr(value, name, None) for name in _options(kind)})
     if "target_pf" not in options:
         options.pop("credibility", None)
     # A study file gives a distance's options beside those of its likelihood.
