@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -108,6 +109,8 @@ def test_a_study_without_data_gives_pf_and_never_overwrites(rua_command, tmp_pat
     assert rua_command("run", "study.toml", "--seed", 1)[0] == 0
     first, second = (summary(tmp_path / name)["failure"]["pf"] for name in ("results", "results-2"))
     assert first != second
+    key = jax.random.key_data(jax.random.split(jax.random.key(1))[1])
+    assert rua.load("results-2/result.nc").provenance["seed"] == key.tolist()
     assert_share(first, stats.norm.sf(2), summary(tmp_path / "results")["failure"]["calls"])
     status, _, error = rua_command("run", "study.toml", "--output", "results")
     assert status == 2 and "never overwritten" in error

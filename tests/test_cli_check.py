@@ -11,11 +11,12 @@ from rua_jax.examples import TOPICS
 from tests import studies
 
 
-def test_the_help_and_the_list_of_examples_need_no_jax():
+def test_the_help_and_the_first_example_need_no_jax(tmp_path):
     for arguments, shown in (
         (["--help"], "check"),
         (["run", "--help"], "--json"),
         (["example"], "dome"),
+        (["example", "crack-growth", tmp_path], "Next: rua run"),
     ):
         command = [sys.executable, "-X", "importtime", "-m", "rua_jax.cli", *arguments]
         done = subprocess.run(command, capture_output=True, text=True, check=True)

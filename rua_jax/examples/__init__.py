@@ -30,6 +30,10 @@ TOPICS = {
 }
 
 
+def _package(name: str) -> str:
+    return f"{__name__}.{name.replace('-', '_')}"
+
+
 class _Examples(Mapping[str, Any]):
     """Each example's module, imported when it is asked for, since the help needs only names.
 
@@ -40,9 +44,8 @@ class _Examples(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name not in TOPICS:
             raise KeyError(name)
-        package = f"{__name__}.{name.replace('-', '_')}"
-        simulates = (resources.files(package) / "simulation.py").is_file()
-        return import_module(f"{package}.{'simulation' if simulates else 'model'}")
+        simulates = (resources.files(_package(name)) / "simulation.py").is_file()
+        return import_module(f"{_package(name)}.{'simulation' if simulates else 'model'}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(TOPICS)
@@ -54,26 +57,33 @@ class _Examples(Mapping[str, Any]):
 EXAMPLES = _Examples()
 
 
-def write_example(name: str, folder: Path) -> Path:
-    """Writes the study, its model and any data, and returns the study's path."""
-    example = EXAMPLES[one_of("The example", name, TOPICS)]
-    model = getattr(example, "model", example)
+def _files(name: str) -> dict[str, str]:
+    """Only a table that is not shipped needs JAX, which takes seconds to import and compile."""
+    shipped = {file.name: file for file in resources.files(_package(name)).iterdir()}
     files = {
-        file.name: file.read_text("utf-8")
-        for file in resources.files(str(example.__package__)).iterdir()
-        if file.name.endswith((".toml", ".csv"))
+        own: file.read_text("utf-8")
+        for own, file in shipped.items()
+        if own.endswith((".toml", ".csv")) or own in ("model.py", "tasks.py")
     }
-    files["model.py"] = inspect.getsource(model)
-    if model is not example:
-        files["simulated.csv"] = example.simulated_table()
+    if "model.py" not in files:
+        files["model.py"] = inspect.getsource(EXAMPLES[name].model)
+    if "simulation.py" in shipped and "simulated.csv" not in files:
+        files["simulated.csv"] = EXAMPLES[name].simulated_table()
     if name.startswith("bridge-pier"):
         from rua_jax.examples.bridge_pier.earthquake import simulated_motion_table
 
-        files[example.model.GROUND_MOTION_FILE.name] = simulated_motion_table()
-    if name == "flexible-structure":
-        script = (resources.files(str(example.__package__)) / "tasks.py").read_text("utf-8")
+        files[EXAMPLES[name].model.GROUND_MOTION_FILE.name] = simulated_motion_table()
+    if "tasks.py" in files:
         # The written script runs the model beside it.
-        files["tasks.py"] = script.replace(f"from {model.__name__} ", "from model ")
+        files["tasks.py"] = files["tasks.py"].replace(
+            f"from {_package(name)}.model ", "from model "
+        )
+    return files
+
+
+def write_example(name: str, folder: Path) -> Path:
+    """Writes the study, its model and any data, and returns the study's path."""
+    files = _files(one_of("The example", name, TOPICS))
     for file, text in files.items():
         if (folder / file).exists() and (folder / file).read_bytes() != text.encode():
             raise InputError(f"{folder / file} exists and differs. Choose another folder.")

@@ -4,6 +4,7 @@ from scipy import integrate
 
 import rua_jax as rua
 from rua_jax.examples import write_example
+from rua_jax.examples.crack_growth import simulation
 from rua_jax.examples.crack_growth.model import lives
 
 
@@ -18,6 +19,11 @@ def test_the_model_agrees_with_adaptive_quadrature(exponent):
         assert float(ours[name]) == pytest.approx(
             integrate.quad(cycles_per_mm, 9, end)[0], rel=1e-5
         )
+
+
+def test_the_shipped_table_is_the_simulated_one(tmp_path):
+    write_example("crack-growth", tmp_path)
+    assert (tmp_path / "simulated.csv").read_text() == simulation.simulated_table()
 
 
 def test_writing_again_is_harmless_and_never_overwrites_a_change(tmp_path):

@@ -19,7 +19,7 @@ def prior(name):
 
 def test_the_printed_tables_of_the_tension_bar():
     g, inputs, (first, second) = known.problem("tension-bar")
-    method = rua.SparseGrid(3, rua.FORM(starts=1, check=0), updating="quadrature")
+    method = rua.SparseGrid(3, inner=rua.FORM(starts=1, check=0), updating="quadrature")
     early = rua.failure_distribution(g, inputs, method).update(first)
     late, nodes = early.update(second), early.nodes
     loads = [28.207, 30.526, 32.714, 34.943, 37.324, 39.999, 43.287]

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 import rua_jax as rua
+from rua_jax.errors import warn
 from rua_jax.execution.driver import drive, drive_saved, once
 from rua_jax.execution.resuming import checkpoints, journal
 from rua_jax.execution.resuming.journal import Work
 from rua_jax.execution.resuming.packing import pack, unpack
+from rua_jax.io.runner import without_repeats
 from rua_jax.reliability.estimate import NanLog
 from tests.execution.interruptions import assert_same, finish, interrupt
 
@@ -168,6 +170,15 @@ def test_a_damaged_file_is_named_and_the_stage_before_is_used(tmp_path, every_st
     with pytest.warns(rua.AnalysisWarning, match=rf"{newest.name} is cut short.*restart=True"):
         assert Counter().run(tmp_path) == [2, 3, 4]
     assert Counter().run(tmp_path) == []
+
+
+def test_the_command_shows_that_warning_though_it_hides_others(tmp_path, every_stage):
+    stopped_at(tmp_path, 3)
+    os.truncate(tmp_path / "analysis-1.stages.b.ckpt", 60)
+    with pytest.warns(rua.AnalysisWarning) as shown, without_repeats():
+        warn("The checkpoint is only mentioned here.")
+        Counter().run(tmp_path)
+    assert ["cut short" in str(own.message) for own in shown] == [True]
 
 
 def test_with_no_good_stage_left_it_is_an_error(tmp_path, every_stage):

@@ -52,7 +52,7 @@ def distribution(method):
 def calibrated_twice_and_used():
     first = rua.calibrate(model, RANGED, DATA, rua.TMCMC(200))
     second = rua.calibrate(model, first, DATA, rua.TMCMC(200))
-    return second, rua.failure_distribution(common, second, rua.Sampling(20, 2000))
+    return second, rua.failure_distribution(common, second, rua.Sampling(draws=20, samples=2000))
 
 
 def design():
@@ -73,7 +73,7 @@ THOROUGH = {
     "TMCMC": posterior(rua.TMCMC(200)),
     "default": probability(None),
     "double loop": bounds(rua.DoubleLoop(rua.MonteCarlo(4000))),
-    "sampling": distribution(rua.Sampling(20, 200)),
+    "sampling": distribution(rua.Sampling(draws=20, samples=200)),
 }
 STUDY = {
     "BUS": posterior(rua.BUS(200)),

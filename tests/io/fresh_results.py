@@ -157,9 +157,9 @@ RECIPES = {
     "failure_modes": lambda: rua.failure_modes(both, RANGED, draws=8, samples=2000, likeliest=3),
     "gradient": lambda: rua.failure_gradient(margin, UNIT, rua.ImportanceSampling(500)),
     "design": designed(UNIT, check=COUNTED, constraints=lambda d: {"room": 2.5 - d["size"]}),
-    "design_belief": designed(RANGED, quantile=0.9, check=rua.Sampling(100, 2048)),
+    "design_belief": designed(RANGED, quantile=0.9, check=rua.Sampling(draws=100, samples=2048)),
     "design_infeasible": designed(UNIT, check=COUNTED, target_pf=1e-5),
-    "grid": updated(rua.SparseGrid(3, rua.MonteCarlo(400_000))),
+    "grid": updated(rua.SparseGrid(3, inner=rua.MonteCarlo(400_000))),
     "sampling": updated(rua.Sampling(draws=300)),
 }
 

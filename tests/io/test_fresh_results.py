@@ -94,7 +94,9 @@ def test_a_result_from_jit_or_a_member_from_vmap_is_saved(tmp_path):
 def test_the_digest_is_of_the_numbers_and_follows_them():
     expected = hashlib.sha256(b"y\x0030\x00" + DATA["y"].astype("<f8").tobytes()).hexdigest()
     listed = cases.calibrated(data={"y": DATA["y"].tolist()})()
-    spread = rua.failure_distribution(margin, listed, rua.Sampling(50, 2048), throw=False)
+    spread = rua.failure_distribution(
+        margin, listed, rua.Sampling(draws=50, samples=2048), throw=False
+    )
     for result in (listed, fresh("batch")["north"], fresh("comparison"), spread):
         assert result.provenance["data_sha256"] == expected
     assert fresh("batch")["far"].provenance["data_sha256"] not in (expected, None)
@@ -117,7 +119,7 @@ def test_a_loaded_posterior_gives_the_same_numbers(name, tmp_path):
         yield posterior.predictive(50, model=model).outputs["y"].tolist()
         yield rua.compare_models({"a": posterior, "b": fresh(name)}).log_evidence
         if name != "infer_bus":
-            method = rua.Sampling(50, 2048)
+            method = rua.Sampling(draws=50, samples=2048)
             yield rua.failure_distribution(g, posterior, method, throw=False).samples.tolist()
         if name == "calibrate":
             yield rua.failure_distribution(g, posterior, rua.SparseGrid(), throw=False).mean

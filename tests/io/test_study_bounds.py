@@ -55,8 +55,8 @@ def run(study, folder):
         ("reach = 8", MOMENTS, rua.MomentLP(reach=8)),
         ("alphas = [0, 1]", "{ fuzzy = [1, 2, 3] }", rua.DoubleLoop()),
         ("", PBOX, None),
-        ("draws = 50", PBOX, rua.Sampling(50)),
-        ('level = 2\ninner = { method = "FORM" }', PBOX, rua.SparseGrid(2, rua.FORM())),
+        ("draws = 50", PBOX, rua.Sampling(draws=50)),
+        ('level = 2\ninner = { method = "FORM" }', PBOX, rua.SparseGrid(2, inner=rua.FORM())),
     ],
 )
 def test_each_method_can_be_chosen(table, x, method, tmp_path):

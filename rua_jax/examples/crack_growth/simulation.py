@@ -23,4 +23,5 @@ def simulated_data(key: Key = 0) -> Data:
 
 
 def simulated_table() -> str:
+    """It is shipped as `simulated.csv`, so that the first example is written at once."""
     return as_table(simulated_data(), "panels", ".0f")
