@@ -3,6 +3,7 @@ import json
 import os
 import signal
 
+import jax
 import numpy as np
 import psutil
 import pytest
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
 
 import rua_jax as rua
+from rua_jax.commands.compiled_code import keeping_compiled_code
 from rua_jax.execution import long_rows
 from rua_jax.execution.resuming import checkpoint_files
 from rua_jax.io import folders
@@ -156,6 +158,10 @@ def test_a_dask_cluster_gives_the_same_and_a_killed_worker_loses_nothing(
     from distributed import Client, LocalCluster
 
     datasets, whole, killed = fleet(100), long_rows.as_finished, []
+    # Each worker would otherwise compile the same program, and again for the command.
+    with keeping_compiled_code(True):
+        expected = draws_of(calibrated(datasets))
+        monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir)
     local = "127.0.0.1:0"
     with (
         LocalCluster(
@@ -184,7 +190,7 @@ def test_a_dask_cluster_gives_the_same_and_a_killed_worker_loses_nothing(
         monkeypatch.setattr(long_rows, "as_finished", with_a_death)
         found = calibrated(datasets, client=client)
         assert killed[0] > 0
-        assert_allclose(draws_of(found), draws_of(calibrated(datasets)), rtol=1e-9)
+        assert_allclose(draws_of(found), expected, rtol=1e-9)
         few = write_fleet(tmp_path, fleet(3))
         monkeypatch.setattr(long_rows, "_in_this_process", None)
         assert rua_command("run", *few, "--scheduler", cluster.scheduler_address)[0] == 0

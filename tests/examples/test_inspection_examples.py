@@ -49,7 +49,7 @@ def test_the_printed_tables_of_the_tension_bar():
         "tension-bar",
         pytest.param("corroded-beam", marks=pytest.mark.thorough),
         pytest.param("two-mass-oscillator", marks=pytest.mark.study),
-        pytest.param("dome", marks=pytest.mark.thorough),
+        pytest.param("dome", marks=pytest.mark.study),
     ],
 )
 def test_both_updates_are_within_two_per_cent(name):

@@ -92,10 +92,12 @@ def test_oscillator_with_the_fitted_fragility():
     assert_matches(result, (0.01683, 0.02834))
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("g", "reference"),
-    [(oscillator.printed_margin, (0.02279, 0.02829)), (oscillator.margin, (0.00752, 0.1336))],
+    [
+        pytest.param(oscillator.printed_margin, (0.02279, 0.02829), marks=pytest.mark.study),
+        pytest.param(oscillator.margin, (0.00752, 0.1336), marks=pytest.mark.thorough),
+    ],
     ids=["printed", "corrected"],
 )
 def test_oscillator(g, reference):

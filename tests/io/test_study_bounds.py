@@ -113,9 +113,12 @@ def test_the_ageing_example_writes_its_bounds_over_time(tmp_path):
     assert [failure["lower"][-1], failure["upper"][-1]] == pytest.approx([1.1439e-4, 0.04645], 0.01)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
-    ("name", "bounds"), [("portal-frame", [0.06975, 0.11157]), ("oscillator", [0.00752, 0.1336])]
+    ("name", "bounds"),
+    [
+        pytest.param("portal-frame", [0.06975, 0.11157], marks=pytest.mark.thorough),
+        pytest.param("oscillator", [0.00752, 0.1336], marks=pytest.mark.study),
+    ],
 )
 def test_the_other_examples_run(name, bounds, tmp_path):
     record, plots, _ = run(read_study(write_example(name, tmp_path)), tmp_path)
