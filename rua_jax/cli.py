@@ -1,12 +1,13 @@
 """The `rua` command: its options, its errors and its exit status."""
 
 import contextlib
+import gc
 import io
 import json
 import shlex
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -18,7 +19,7 @@ from rua_jax.examples import TOPICS, write_example
 if TYPE_CHECKING:
     from rua_jax.commands.ending import Ending
 
-BAD_INPUT, NOT_OK, INTERRUPTED = 2, 3, 130
+_BAD_INPUT, _NOT_OK, _INTERRUPTED = 2, 3, 130
 _TABLE_OPTIONS = ("header", "skip", "group", "decimal", "delimiter", "encoding", "sheet", "names")
 
 
@@ -56,6 +57,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Modules last as long as the process, so the collector need never sweep them, even at exit."""
+    if gc.get_freeze_count() or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _chosen(context: typer.Context) -> dict[str, Any]:
@@ -98,7 +113,8 @@ def check(
     names: Names = None,
 ) -> None:
     """Check a study, its model and its data, and do no work. This runs its Python file."""
-    from rua_jax.commands.run import check
+    with _importing():
+        from rua_jax.commands.run import check
 
     check(study_file, data, _chosen(context))
 
@@ -136,7 +152,8 @@ def run(
     After an interruption, the same command goes on from where it stopped.
     The exit status is 0 if the results are ok, 2 for bad input, and 3 if they cannot be trusted.
     """
-    from rua_jax.commands.run import run
+    with _importing():
+        from rua_jax.commands.run import run
 
     chosen = _chosen(context)
     options: dict[str, Any] = {"output": output, "seed": seed, "scheduler": scheduler}
@@ -179,7 +196,8 @@ def update(
 
     The new result goes to a new folder: update that one next time. The exit status is as for run.
     """
-    from rua_jax.commands.update import update
+    with _importing():
+        from rua_jax.commands.update import update
 
     chosen = _chosen(context)
     options: dict[str, Any] = {"refine": refine, "count_again": count_again, "output": output}
@@ -199,7 +217,7 @@ def _carry_out(command: Callable[[], "Ending"], as_json: bool, cache: bool) -> N
             print(*notes, f"Results are in {folder}. Open {folder / REPORT}", sep="\n")
     except KeyboardInterrupt as interruption:
         print(f"\nInterrupted. {interruption}".rstrip(), file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
+        raise typer.Exit(_INTERRUPTED) from None
     except Exception as error:
         if as_json and (fault := _fault(error)):
             print(json.dumps({"ok": False, "error": fault}))
@@ -208,7 +226,7 @@ def _carry_out(command: Callable[[], "Ending"], as_json: bool, cache: bool) -> N
         summary = json.loads((folder / "summary.json").read_text("utf-8"))
         print(json.dumps(summary | {"folder": str(folder), "notes": notes}, indent=2))
     if not ok:
-        raise typer.Exit(NOT_OK)
+        raise typer.Exit(_NOT_OK)
 
 
 def _as_flags(message: object) -> str:
@@ -241,7 +259,7 @@ def main() -> None:
     except Exception as error:
         if (fault := _fault(error)) is None:
             raise
-        _fail(fault, NOT_OK if isinstance(error, AnalysisError) else BAD_INPUT)
+        _fail(fault, _NOT_OK if isinstance(error, AnalysisError) else _BAD_INPUT)
 
 
 if __name__ == "__main__":

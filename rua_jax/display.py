@@ -35,7 +35,7 @@ class Table:
         def line(row: Sequence[str], tag: str) -> str:
             sides = ["left", *["right" if self.headed else "left"] * (len(row) - 1)]
             cells = (
-                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+                f'<{tag} style="text-align: {side}">{_escape(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -49,17 +49,13 @@ class Table:
 Blocks = list[Table | str]
 
 
-def escape(text: str) -> str:
+def _escape(text: str) -> str:
     return html.escape(text).replace("\n", "<br>")
-
-
-def as_text(blocks: Iterable[Table | str]) -> str:
-    return "\n".join(map(str, blocks))
 
 
 def as_html(blocks: Iterable[Table | str]) -> str:
     parts = (
-        b._repr_html_() if isinstance(b, Table) else f"<p>{escape(b)}</p>" for b in blocks if b
+        b._repr_html_() if isinstance(b, Table) else f"<p>{_escape(b)}</p>" for b in blocks if b
     )
     # These classes keep a notebook from reading dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -87,13 +83,16 @@ class Shown:
     def _has_plots(self) -> bool:
         return True
 
+    def _calls_and_status(self) -> str:
+        return f"{int(self.calls):,} model calls. Status: {self.status}."
+
     def _ending(self) -> str:
-        return f"{int(self.calls):,} model calls. Status: {self.status}. {self.message}"
+        return f"{self._calls_and_status()} {self.message}"
 
     def __repr__(self) -> str:
         if not self._single():
             return f"{type(self).__name__}: {self.message}"
-        return as_text([*self._blocks(), self._ending()])
+        return "\n".join(map(str, [*self._blocks(), self._ending()]))
 
     def _repr_html_(self) -> str:
         if not self._single():

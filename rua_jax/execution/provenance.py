@@ -90,11 +90,12 @@ def _options(kind: type) -> tuple[str, ...]:
 
 
 def in_words(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """As JSON, in a study file's words. Whatever is None is left out, as it is there."""
-    return {name: _described(name, value) for name, value in settings.items() if value is not None}
+    """Whatever is None is left out, as it is in a study file."""
+    return {name: described(name, value) for name, value in settings.items() if value is not None}
 
 
-def _described(setting: str, value: Any) -> Any:
+def described(setting: str, value: Any) -> Any:
+    """As JSON, in a study file's words. A saved distribution's method is read back from these."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         value = np.asarray(value).tolist()
     if value is None or isinstance(value, bool | int | str):
@@ -102,9 +103,9 @@ def _described(setting: str, value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     if isinstance(value, list | tuple):
-        return [_described(setting, part) for part in value]
+        return [described(setting, part) for part in value]
     if isinstance(value, Mapping):
-        return {str(name): _described(setting, part) for name, part in value.items()}
+        return {str(name): described(setting, part) for name, part in value.items()}
     if not (isinstance(value, eqx.Module) and type(value).__module__.startswith("rua_jax.")):
         return {"python": str(getattr(value, "__name__", type(value).__name__))}
     return _module(setting, value)
@@ -112,7 +113,7 @@ def _described(setting: str, value: Any) -> Any:
 
 def _module(setting: str, value: Any) -> dict[str, Any]:
     if type(value) is Interval:
-        return {"interval": _described(setting, (value.low, value.high))}
+        return {"interval": described(setting, (value.low, value.high))}
     if isinstance(value, Distribution):
         return {"distribution": type(value).__name__} | in_words(value.parameters)
     kind: type = type(value)

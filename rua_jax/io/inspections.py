@@ -1,18 +1,18 @@
 """Updating a saved result from the command line."""
 
-import warnings
 from pathlib import Path
 
-from rua_jax.errors import AnalysisWarning, InputError
+from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import FailureDistribution, cautions
 from rua_jax.imprecise.distribution.outcome import Limit
-from rua_jax.io.inspection_tables import Inspection
+from rua_jax.io.runner import without_repeats
 from rua_jax.io.stored_inputs import inputs_record
 from rua_jax.io.study import read_study
+from rua_jax.io.study_data import DataSet
 from rua_jax.reliability.system import System
 
 
-def refuse_repeat(result: FailureDistribution, inspection: Inspection) -> None:
+def refuse_repeat(result: FailureDistribution, inspection: DataSet) -> None:
     if source := cautions.repeated(inspection.data, result._updates(), result.calibrated_on):
         raise InputError(
             f"{inspection.file} holds every row of {source}, which would count twice. Give only "
@@ -36,10 +36,10 @@ def limit_state_of(study_file: Path, result: FailureDistribution) -> Limit:
 
 
 def apply(
-    result: FailureDistribution, inspection: Inspection | None, g: Limit | None, progress: bool
+    result: FailureDistribution, inspection: DataSet | None, g: Limit | None, progress: bool
 ) -> tuple[FailureDistribution, list[str]]:
     """Also any notes. An untrustworthy result is returned: its status and message say it all."""
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    with without_repeats():
         if inspection is not None:
             result = result.update(inspection.data, throw=False)
         if g is None or (inspection is not None and result.ok):

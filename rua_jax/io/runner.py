@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
+import numpy as np
 
 from rua_jax.calibration.batch import PosteriorBatch, calibrate_batch
 from rua_jax.calibration.calibrate import calibrate
@@ -15,7 +15,7 @@ from rua_jax.calibration.infer import infer
 from rua_jax.calibration.posterior import Posterior
 from rua_jax.design.verb import optimize_design
 from rua_jax.errors import AnalysisWarning, InputError
-from rua_jax.execution.resuming.checkpoint_files import CheckpointError
+from rua_jax.execution.resuming.checkpoint_files import CheckpointError, CheckpointWarning
 from rua_jax.imprecise.bounds import failure_bounds
 from rua_jax.imprecise.distribution import failure_distribution
 from rua_jax.io.results import Outcome
@@ -23,22 +23,25 @@ from rua_jax.io.study import Study
 from rua_jax.io.study_analyses import VERBS
 from rua_jax.io.study_data import DataSet
 from rua_jax.io.study_rivals import OWN, Rival
+from rua_jax.kernels.random import substream
 from rua_jax.reliability.probability import failure_probability
 from rua_jax.result import Result
+from rua_jax.tracing import as_stream
 from rua_jax.variables.inputs import Inputs
 
 
 @contextlib.contextmanager
 def without_repeats() -> Iterator[None]:
     """A result's message repeats each of its warnings, but not one about a damaged checkpoint."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?!The checkpoint )", AnalysisWarning)
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        warnings.simplefilter("always", CheckpointWarning)
         yield
 
 
 def _common(study: Study, later: bool, progress: bool) -> dict[str, Any]:
     """The calibration has one key, and what follows it another."""
-    key = jax.random.split(jax.random.key(study.seed))[int(later)]
+    # The same as `jax.random.split` gives, which with its indexing compiles nine small programs.
+    key = np.asarray(substream(as_stream(study.seed), int(later)))
     return {"key": key, "throw": False, "progress": progress}
 
 
@@ -69,7 +72,8 @@ def _comparison(study: Study, posterior: Posterior, progress: bool) -> Result:
     # Evidences can be compared only under the very same likelihood.
     for name, rival in rivals.items():
         posteriors[name] = learn(study, progress, rival, likelihood=posterior.likelihood)
-    return compare_models(posteriors, {OWN: 1} | {n: rival.prior for n, rival in rivals.items()})
+    prior = {OWN: 1} | {name: rival.prior for name, rival in rivals.items()}
+    return compare_models(posteriors, prior=prior)
 
 
 def run_section(

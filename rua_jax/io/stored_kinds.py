@@ -57,8 +57,13 @@ from rua_jax.result import Status
 DISTRIBUTION = "failure_distribution"
 
 
+def attributes_of(fields: str) -> dict[str, str]:
+    """By key, from words that are each `key` or `key=attribute`."""
+    return {entry.split("=")[0]: entry.split("=")[-1] for entry in fields.split()}
+
+
 class Kind(NamedTuple):
-    """`fields` lists each as `key`, or as `key=attribute`. Those `left_out` are None once loaded.
+    """`fields` are as `attributes_of` takes them. Those `left_out` are None once loaded.
 
     `build` takes the attributes by name, for a class that must work out more from them.
     """
@@ -70,8 +75,7 @@ class Kind(NamedTuple):
 
     @property
     def attributes(self) -> dict[str, str]:
-        """By key."""
-        return {entry.split("=")[0]: entry.split("=")[-1] for entry in self.fields.split()}
+        return attributes_of(self.fields)
 
 
 _RESULT = "status=code calls"
@@ -166,7 +170,7 @@ _PARTS = {
     "design_steps": Kind(Course, "designs costs values"),
 }
 
-SETTINGS = {
+_SETTINGS = {
     "automatic": Kind(Automatic, "target_cov max_calls"),
     "monte_carlo": Kind(MonteCarlo, "samples target_cov target_pf credibility"),
     "form": Kind(FORM, "starts max_steps check"),
@@ -192,7 +196,7 @@ SETTINGS = {
     "own_distance": Kind(distances.LostDistance, "whiten digest"),
 }
 
-KINDS = RESULTS | _PARTS | SETTINGS
+KINDS = RESULTS | _PARTS | _SETTINGS
 
 _ROUTES = {
     "monte_carlo": Route.MONTE_CARLO,
@@ -232,7 +236,7 @@ def _as_it_is(value: Any) -> Any:
 
 
 # What a value becomes on its way into a file, and on its way out: by key, or by kind and key.
-CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+_CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "status": (lambda code: Status(int(code)).name, lambda name: int(Status[name])),
     ("estimate", "details"): (_stored_details, _loaded_details),
     ("abc", "distance"): (_stored_distance, _as_it_is),
@@ -242,5 +246,5 @@ CONVERSIONS: dict[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 def conversion(kind: str, key: str) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-    """The pair of `CONVERSIONS` that applies to this field."""
-    return CONVERSIONS.get((kind, key)) or CONVERSIONS.get(key, (_as_it_is, _as_it_is))
+    """The pair of `_CONVERSIONS` that applies to this field."""
+    return _CONVERSIONS.get((kind, key)) or _CONVERSIONS.get(key, (_as_it_is, _as_it_is))
