@@ -42,9 +42,8 @@ def as_stream(key: Key) -> Stream:
             stream = np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
     elif isinstance(key, jax.Array | np.ndarray):
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
-            stream = jax.random.bits(key, (2,), jnp.uint32)
-            if jax.random.key_impl(key) == "threefry2x32":
-                stream = jax.random.key_data(key)
+            own = jax.random.key_impl(key) == "threefry2x32"
+            stream = jax.random.key_data(key) if own else jax.random.bits(key, (2,), jnp.uint32)
         elif key.dtype == np.uint32 and key.shape == (2,):
             stream = key
         elif jnp.issubdtype(key.dtype, jnp.integer) and key.shape == ():

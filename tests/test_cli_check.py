@@ -46,7 +46,7 @@ def test_a_sound_study_passes_and_nothing_is_written(name, rua_command, tmp_path
         ("calibration", "failure_gradient", {}, "needs known distributions"),
         ("calibration", "compare_models", {"other": {"outputs": "g"}}, "other: The model must"),
         ("calibration", "compare_models", {"same": {}}, "the study's own model"),
-        ("bounds", "failure_modes", {"search": "optimize"}, "Did you mean 'optimise'"),
+        ("bounds", "failure_modes", {"search": "optimise"}, "Did you mean 'optimize'"),
         ("known", "failure_gradient", {"parameters": ["r.men"]}, "Did you mean 'r.mean'"),
         ("design", "design", {"target_pf": 2}, "[design]: target_pf"),
         ("inference", "inference", {"log_likelihood": "outputs"}, "must return one number"),

@@ -16,18 +16,12 @@ from rua_jax.execution.solvers.flat_rows import UNNAMED, Shapes
 from rua_jax.execution.solvers.trial import trace_with_trials
 from rua_jax.inspection import Hoisted, Unchanging, fingerprint, trace
 from rua_jax.kernels.extrema import may_lose_nan, with_nan_kept
+from rua_jax.tables.names import element_names
 from rua_jax.tracing import concrete
 from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.parameters import Sample
 
 __all__ = ["UNNAMED", "Model", "Shapes", "element_names"]
-
-
-def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """`name` for a scalar; `name[0]`, `name[1]` and so on for an array."""
-    if not shape:
-        return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
 def _named_arrays(value: Any, what: str) -> dict[str, Array]:

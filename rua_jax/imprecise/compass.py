@@ -31,7 +31,7 @@ class Seekers(NamedTuple):
 
 def climbs(search: Any) -> bool:
     """Whether the option `search` asks to go on from the best draws."""
-    return one_of("search", search, ("optimise", "sample")) == "optimise"
+    return one_of("search", search, ("optimize", "sample")) == "optimize"
 
 
 def moving(seekers: Seekers) -> Any:

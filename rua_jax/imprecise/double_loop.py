@@ -80,7 +80,7 @@ class DoubleLoopBounds(EstimatedBounds):
 class DoubleLoop(BoundsMethod):
     """Runs the reliability method `inner` at `draws` places in the box, on common random numbers.
 
-    With `search="optimise"`, it then climbs from the best `starts` (by default 2) of them towards
+    With `search="optimize"`, it then climbs from the best `starts` (by default 2) of them towards
     each bound. With `"sample"` it keeps the best as they are.
     """
 
@@ -94,14 +94,14 @@ class DoubleLoop(BoundsMethod):
         inner: Method | None = None,
         *,
         draws: int | None = None,
-        search: str = "optimise",
+        search: str = "optimize",
         starts: int | None = None,
     ) -> None:
         if not isinstance(inner, Method | None):
             raise InputError(f"inner must be a method such as rua.MonteCarlo(), not {inner!r}.")
         self.inner, self.search = inner, search
         if not climbs(search) and starts is not None:
-            raise InputError('starts applies to search="optimise".')
+            raise InputError('starts applies to search="optimize".')
         self.starts = 2 if starts is None else whole_number("starts", starts, 1)
         self.draws = None if draws is None else whole_number("draws", draws, self.starts)
 

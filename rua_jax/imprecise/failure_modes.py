@@ -144,7 +144,7 @@ def failure_modes(
     *,
     draws: int = 500,
     samples: int | None = None,
-    search: str = "optimise",
+    search: str = "optimize",
     nearest: int = 500,
     likeliest: int = 25,
     key: Key = 0,

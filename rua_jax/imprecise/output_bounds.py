@@ -143,7 +143,7 @@ def output_bounds(
     *,
     draws: int = 500,
     samples: int = 10_000,
-    search: str = "optimise",
+    search: str = "optimize",
     key: Key = 0,
     throw: bool = True,
     progress: bool | None = None,

@@ -147,7 +147,7 @@ def test_bad_input():
         (rua.Inputs({"x": rua.Moments(mean=1, std=1)}), {}, "x is a Moments"),
         (rua.Inputs({"x": rua.Normal(mean=NORMAL, std=1)}), {}, "x.mean has a prior"),
         (family(), {"samples": 10}, "samples must be"),
-        (family(), {"search": "optimize"}, "Did you mean 'optimise'"),
+        (family(), {"search": "optimise"}, "Did you mean 'optimize'"),
     ]:
         with pytest.raises(rua.InputError, match=cause):
             output_bounds(model, inputs, **options)

@@ -110,25 +110,31 @@ def test_without_a_level_nodes_are_added_at_once(compilations):
 def test_monte_carlo_shares_its_samples_between_the_nodes_and_states_its_error():
     inner = rua.MonteCarlo(2000)
     with pytest.warns(rua.AnalysisWarning, match="Give it more samples"):
-        rough = rua.failure_distribution(margin, uncertain(1.0, 0.01), rua.SparseGrid(5, inner))
+        rough = rua.failure_distribution(
+            margin, uncertain(1.0, 0.01), rua.SparseGrid(5, inner=inner)
+        )
     # Independent samples would scatter the nodes by more than the unknown moves them.
     assert (np.diff(rough.nodes.beta) >= 0).all()
     assert abs(rough.mean / stats.norm.sf(1) - 1) < 2 * rough.error < 0.4
-    method = rua.SparseGrid(5, inner, tolerance=0.25)
+    method = rua.SparseGrid(5, inner=inner, tolerance=0.25)
     assert rua.failure_distribution(margin, uncertain(1.0, 0.01), method).ok
 
 
 def test_nodes_without_failures_or_a_distribution_are_left_out():
     std = rua.Normal(mean=1, std=0.25)
     inputs = rua.Inputs({"r": rua.Normal(mean=1.0, std=std)})
-    result = rua.failure_distribution(margin, inputs, rua.SparseGrid(5, rua.MonteCarlo(200_000)))
+    result = rua.failure_distribution(
+        margin, inputs, rua.SparseGrid(5, inner=rua.MonteCarlo(200_000))
+    )
     assert np.isnan(result.nodes.beta[:2]).all() and result.nodes.unknowns["r.std"][0] < 0
     assert_allclose(result.quantile([0.5, 0.9]), stats.norm.sf(1 / std.icdf([0.5, 0.9])), rtol=0.02)
 
 
 def test_a_model_that_never_fails_gives_no_number():
     with pytest.raises(rua.AnalysisError, match="too few samples failed") as caught:
-        rua.failure_distribution(margin, uncertain(9, 0.1), rua.SparseGrid(5, rua.MonteCarlo(2000)))
+        rua.failure_distribution(
+            margin, uncertain(9, 0.1), rua.SparseGrid(5, inner=rua.MonteCarlo(2000))
+        )
     assert np.isnan(caught.value.result.mean) and "mean" not in str(caught.value.result)
 
 
@@ -139,7 +145,7 @@ def test_nan_is_never_safe(inner):
     def g(x):
         return jnp.sqrt(x["r"])
 
-    inputs, method = uncertain(1.0, 0.2), rua.SparseGrid(2, inner)
+    inputs, method = uncertain(1.0, 0.2), rua.SparseGrid(2, inner=inner)
     with pytest.raises(rua.AnalysisError, match=r"NaN.* r = -\d.*r\.mean = "):
         rua.failure_distribution(g, inputs, method)
     counted = rua.failure_distribution(g, inputs, method, on_nan="fail")
@@ -161,7 +167,7 @@ def test_nan_is_never_safe(inner):
 )
 def test_any_reliability_method_will_do(inner):
     result = rua.failure_distribution(
-        margin, uncertain(2.0, 0.2), rua.SparseGrid(1, inner, tolerance=0.3)
+        margin, uncertain(2.0, 0.2), rua.SparseGrid(1, inner=inner, tolerance=0.3)
     )
     assert result.mean == pytest.approx(stats.norm.sf(2 / np.hypot(1, 0.2)), rel=2 * result.error)
 

@@ -41,7 +41,9 @@ def spread_about(mean, count):
 
 @pytest.fixture(scope="module")
 def prior():
-    return rua.failure_distribution(counted, INPUTS, rua.SparseGrid(3, rua.FORM(starts=1, check=0)))
+    return rua.failure_distribution(
+        counted, INPUTS, rua.SparseGrid(3, inner=rua.FORM(starts=1, check=0))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -166,7 +168,7 @@ def test_a_calibration_can_be_updated_and_knows_its_own_data(compilations):
     means = posterior.samples["r.mean"]
     weights = stats.norm.pdf(later, means[:, None]).prod(axis=1)
     exact = np.average(stats.norm.sf(means), weights=weights)
-    methods = rua.Sampling(), rua.SparseGrid(3, rua.MonteCarlo())
+    methods = rua.Sampling(), rua.SparseGrid(3, inner=rua.MonteCarlo())
     for method in methods:
         result = rua.failure_distribution(margin, posterior, method)
         assert result.update({"r": later}).mean == pytest.approx(exact, rel=0.01)

@@ -121,7 +121,7 @@ class GridDistribution(FailureDistribution):
         self._warn_if_rough(q)
         return ndtr(-self.beta.quantile(1 - np.asarray(q, float)))[()]
 
-    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         tail = (1 - fraction("level", level)) / 2
         ends = np.array([tail, 1 - tail])
         widest = np.exp(np.diag(range_across_gaps(self.beta, self.verdict.errors.shifts, ends)))

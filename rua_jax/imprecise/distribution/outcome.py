@@ -118,7 +118,7 @@ class FailureDistribution(Result):
         """The value that pf stays below with probability q. Warns where that is not resolved."""
 
     @abc.abstractmethod
-    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The equal-tail interval. An end that is not resolved is widened to hold it."""
 
     @abc.abstractmethod

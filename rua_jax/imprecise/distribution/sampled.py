@@ -123,7 +123,7 @@ class SampledDistribution(FailureDistribution):
         self._warn_if_unresolved(value)
         return value
 
-    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         tail, xp = (1 - fraction("level", level)) / 2, self._arrays()
         low, high = self._count_quantiles(np.array([tail, 1 - tail]))
         low = xp.where(low < RESOLVED_FAILURES, 0.0, low / self.samples_per_draw)

@@ -43,7 +43,7 @@ class Sampling(eqx.Module):
     max_samples: int = eqx.field(static=True)
 
     def __init__(
-        self, draws: int | None = None, samples: int = 8192, *, max_samples: int | None = None
+        self, *, draws: int | None = None, samples: int = 8192, max_samples: int | None = None
     ) -> None:
         self.draws = None if draws is None else whole_number("draws", draws, 2)
         self.samples = whole_number("samples", samples, 1)

@@ -42,8 +42,8 @@ class SparseGrid(eqx.Module):
     def __init__(
         self,
         level: int | None = None,
-        inner: Method | None = None,
         *,
+        inner: Method | None = None,
         updating: str = "interpolation",
         tolerance: float = 0.05,
     ) -> None:
