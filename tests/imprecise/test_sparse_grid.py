@@ -57,7 +57,9 @@ def uncertain(mean, spread):
 def test_a_step_makes_beta_bimodal_and_asks_for_more_nodes():
     terms, seen = (2.5, 0.1, 0.8), ([[0.1, 0.0]], 0.6)
     with pytest.warns(rua.AnalysisWarning, match=r"may be out by .* Call \.refine\(g\)"):
-        coarse = rua.failure_distribution(shaped(*terms), SQUARE, rua.SparseGrid(3, QUICK_FORM))
+        coarse = rua.failure_distribution(
+            shaped(*terms), SQUARE, rua.SparseGrid(3, inner=QUICK_FORM)
+        )
         coarse = coarse.update(near(*seen))
     assert coarse.status == rua.Status.POOR_APPROXIMATION and coarse.interpolation_error > 0.05
     refined = coarse.refine(shaped(*terms))
@@ -71,7 +73,7 @@ def test_a_step_makes_beta_bimodal_and_asks_for_more_nodes():
 
 def test_a_posterior_with_two_modes():
     terms, seen = (3.0, 0.5, 0.0), ([[0.0, -1.2], [1.0, 1.0]], 0.15)
-    prior = rua.failure_distribution(shaped(*terms), SQUARE, rua.SparseGrid(3, QUICK_FORM))
+    prior = rua.failure_distribution(shaped(*terms), SQUARE, rua.SparseGrid(3, inner=QUICK_FORM))
     updated = prior.update(near(*seen))
     assert "shifted lognormal" in str(prior) and "from samples" in str(updated)
     assert_figures(updated, truth(terms, *seen), 0.02)
@@ -82,7 +84,9 @@ def test_a_posterior_with_two_modes():
 
 
 def test_a_mean_that_rare_values_of_the_unknowns_set():
-    result = rua.failure_distribution(shaped(6.0, 1.0, 0.0), SQUARE, rua.SparseGrid(4, QUICK_FORM))
+    result = rua.failure_distribution(
+        shaped(6.0, 1.0, 0.0), SQUARE, rua.SparseGrid(4, inner=QUICK_FORM)
+    )
     assert result.mean == pytest.approx(stats.norm.sf(6 / 2**0.5), rel=0.02)
     assert result.mean > result.quantile(0.95)
     with pytest.warns(rua.AnalysisWarning, match="quantile of pf is not within the tolerance"):
@@ -90,7 +94,9 @@ def test_a_mean_that_rare_values_of_the_unknowns_set():
 
 
 def test_an_index_that_no_unknown_moves():
-    result = rua.failure_distribution(shaped(-1.0, 0, 0), SQUARE, rua.SparseGrid(3, QUICK_FORM))
+    result = rua.failure_distribution(
+        shaped(-1.0, 0, 0), SQUARE, rua.SparseGrid(3, inner=QUICK_FORM)
+    )
     assert_allclose([result.mean, *result.interval()], stats.norm.cdf(1), rtol=1e-4)
     assert result.plot().axes
 
@@ -103,7 +109,9 @@ def test_without_a_level_nodes_are_added_at_once(compilations):
 
     # A plane needs far fewer nodes.
     compilations.clear()
-    plane = rua.failure_distribution(shaped(2.0, 0.3, 0.0), SQUARE, rua.SparseGrid(2, QUICK_FORM))
+    plane = rua.failure_distribution(
+        shaped(2.0, 0.3, 0.0), SQUARE, rua.SparseGrid(2, inner=QUICK_FORM)
+    )
     assert plane.ok and not compilations
 
 
@@ -216,7 +224,7 @@ def test_a_way_of_failing_that_matters_only_after_an_update():
     ("call", "cause"),
     [
         (lambda: rua.SparseGrid(0), "level must be"),
-        (lambda: rua.SparseGrid(2, "FORM"), "inner must be"),
+        (lambda: rua.SparseGrid(2, inner="FORM"), "inner must be"),
         (lambda: rua.SparseGrid(updating="quadratur"), "Did you mean 'quadrature'"),
         (lambda: rua.SparseGrid(tolerance=5), "tolerance must be"),
         (
@@ -226,7 +234,7 @@ def test_a_way_of_failing_that_matters_only_after_an_update():
         (lambda: rua.failure_distribution(margin, uncertain(1, 1), rua.FORM()), "SparseGrid"),
         (
             lambda: rua.failure_distribution(
-                margin, uncertain(1, 1), rua.SparseGrid(2, QUICK_FORM), on_nan="fail"
+                margin, uncertain(1, 1), rua.SparseGrid(2, inner=QUICK_FORM), on_nan="fail"
             ),
             "FORM cannot honour",
         ),

@@ -56,7 +56,7 @@ class SparseGrid(eqx.Module):
         self.tolerance = fraction("tolerance", tolerance)
 
     def _with(self, updating: str) -> "SparseGrid":
-        return SparseGrid(self.level, self.inner, updating=updating, tolerance=self.tolerance)
+        return SparseGrid(self.level, inner=self.inner, updating=updating, tolerance=self.tolerance)
 
     def _check(self, inputs: Inputs, on_nan: str) -> None:
         if not joint.dimension(inputs):
