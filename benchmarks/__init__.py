@@ -1,1 +1,1 @@
-"""Speed against peers, and statistical studies too long for the tests. Run from the checkout."""
+"""The benchmark suite, and statistical studies too long for the tests. Run from the checkout."""

@@ -1,19 +1,11 @@
-"""How a batch grows with its size and with the cores, and what many GPUs might reach.
+"""What many GPUs might reach, from XLA's counts of a calibration's work.
 
-python -m benchmarks.scaling [fleet] [estimate]
-
-Each timing of the fleet has its own process, held to one core or two, which needs Linux.
+python -m benchmarks.scaling
 """
 
-import json
-import os
 import re
-import resource
-import subprocess
-import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -29,57 +21,11 @@ from rua_jax.execution.devices import COMPILER_OPTIONS
 from rua_jax.execution.settings import settings_from_normal
 from rua_jax.io.study import read_study
 
-INPUTS = rua.Inputs({"x": rua.Normal(mean=rua.Interval(0, 10), std=rua.Interval(0.1, 2))})
-METHOD = rua.TMCMC(samples=200)
-
 # An NVIDIA A100 of 80 GB, in float64: operations and bytes a second.
 GPU_FLOPS, GPU_BYTES = 9.7e12, 2.0e12
 # Assumed: the share of that which is reached; seconds to start a kernel, and for the host's turn.
 SHARE_OF_PEAK, LAUNCH, HOST_PER_MOVE = 0.2, 5e-6, 3e-3
 FLEET = 10_000
-
-
-def direct(x: dict[str, Any]) -> dict[str, Any]:
-    return {"y": x["x"]}
-
-
-def simulated(count: int) -> list[dict[str, np.ndarray]]:
-    rng = np.random.default_rng(0)
-    return [{"y": rng.normal(rng.uniform(3, 7), 0.5, 60 - k % 41)} for k in range(count)]
-
-
-def time_fleet(counts: list[int]) -> None:
-    """The first batch, of two, is there to compile."""
-    compiled = []
-
-    def listen(event: str, duration: float, **details: Any) -> None:
-        if event.endswith("backend_compile_duration"):
-            compiled.append(duration)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    warnings.simplefilter("ignore", rua.AnalysisWarning)
-    for count in (2, *counts):
-        datasets, before, start = simulated(count), len(compiled), time.perf_counter()
-        batch = rua.calibrate_batch(direct, INPUTS, datasets, METHOD)
-        seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
-        ok = sum(member.ok for member in batch)
-        print(json.dumps([count, seconds, len(compiled) - before, peak.ru_maxrss / 1024, ok]))
-
-
-def fleet() -> None:
-    rows = [("cores", "data sets", "s", "ms each", "compilations", "peak MB", "ok")]
-    seconds = {}
-    for cores, counts in ((2, [100, 300, 1000]), (1, [300])):
-        allowed = sorted(os.sched_getaffinity(0))[:cores]
-        held = f"import os; os.sched_setaffinity(0, {allowed})"
-        script = f"{held}; import benchmarks.scaling as s; s.time_fleet({counts})"
-        output = subprocess.check_output([sys.executable, "-c", script], text=True)
-        for count, spent, compilations, peak, ok in map(json.loads, output.splitlines()):
-            seconds[cores, count] = spent
-            figures = cores, count, f"{spent:.1f}", f"{1e3 * spent / count:.1f}", compilations
-            rows.append(tuple(map(str, (*figures, round(peak), ok))))
-    print(Table(rows, headed=True))
-    print(f"Two cores against one: {seconds[1, 300] / seconds[2, 300]:.2f}")
 
 
 def counts_of(function: Any, *arguments: Any) -> np.ndarray:
@@ -142,5 +88,4 @@ def _gpu_seconds(flops: float, traffic: float) -> float:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("fleet", "estimate"):
-        {"fleet": fleet, "estimate": estimate}[part]()
+    estimate()

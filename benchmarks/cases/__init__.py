@@ -1,0 +1,1 @@
+"""What the suite times. No module here imports a peer until the peer is asked for."""
