@@ -308,6 +308,7 @@ _DOUBLE_LOOP = [
 
 _UPDATING = [_update("tension-bar", (2,), 6), _update("corroded-beam", (2, 10, 50), 3)]
 
+# Li's examples are under updating, and Kitahara's two-storey building is under calibration.
 _PAPERS = [
     Case(
         "proof-load",
@@ -316,14 +317,6 @@ _PAPERS = [
         _curve(10_000_000),
         "samples",
         tiny=2_000_000,
-    ),
-    Case(
-        "three-masses",
-        "Kitahara: calibrating the three masses",
-        "papers:three_masses",
-        (500,),
-        "systems",
-        tiny=100,
     ),
     Case(
         "pier",
@@ -349,8 +342,16 @@ _PAPERS = [
     ),
 ]
 
-# Each takes about a minute or more, in its peers or in compiling.
+# Each takes about a minute or more, in its peers, in compiling or in running.
 _SLOW_EXTRAS = [
+    Case(
+        "three-masses",
+        "Kitahara: calibrating the three masses",
+        "papers:three_masses",
+        (500,),
+        "systems",
+        tiny=100,
+    ),
     Case(
         "subset-large",
         "Subset simulation on RP107, with large levels",

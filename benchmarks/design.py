@@ -1,11 +1,12 @@
 """Design under a target pf: how good the optima are.
 
-python -m benchmarks.design
+python -m benchmarks.design [optima]
 
 Every design is judged by a true pf that does not use the library. It is good if that pf meets its
 target and its cost is within 1 % of the true optimum's.
 """
 
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -87,4 +88,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:] not in ([], ["optima"]):
+        raise SystemExit("This runs `optima`. For timings, run: python -m benchmarks design")
     main()

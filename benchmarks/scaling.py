@@ -1,9 +1,10 @@
 """What many GPUs might reach, from XLA's counts of a calibration's work.
 
-python -m benchmarks.scaling
+python -m benchmarks.scaling [estimate]
 """
 
 import re
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -88,4 +89,6 @@ def _gpu_seconds(flops: float, traffic: float) -> float:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:] not in ([], ["estimate"]):
+        raise SystemExit("This runs `estimate`. For a fleet, run: python -m benchmarks batch")
     estimate()
