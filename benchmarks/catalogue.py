@@ -350,7 +350,6 @@ _SLOW_EXTRAS = [
         "papers:three_masses",
         (500,),
         "systems",
-        tiny=100,
     ),
     Case(
         "subset-large",
