@@ -14,7 +14,9 @@ from rua_jax import cli
 
 # The tests spend most of their time compiling, and these halve it. XLA reads them at its first use.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+    "--xla_cpu_parallel_codegen_split_count=2",
 )
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
