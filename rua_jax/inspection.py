@@ -160,6 +160,25 @@ def _rules_of(program: core.Jaxpr) -> str:
         return uuid.uuid4().hex
 
 
+def _with_own_arrays(part: Any) -> Any:
+    """A program shares its NumPy arrays with the user, who may fill them again."""
+    if isinstance(part, core.ClosedJaxpr):
+        return part.replace(
+            jaxpr=_with_own_arrays(part.jaxpr), consts=list(map(_with_own_arrays, part.consts))
+        )
+    if isinstance(part, core.Jaxpr):
+        outputs = list(map(_with_own_arrays, part.outvars))
+        return part.replace(eqns=list(map(_with_own_arrays, part.eqns)), outvars=outputs)
+    if isinstance(part, core.JaxprEqn):
+        params = {key: _with_own_arrays(value) for key, value in part.params.items()}
+        return part.replace(invars=list(map(_with_own_arrays, part.invars)), params=params)
+    if isinstance(part, core.Literal):
+        return core.Literal(_with_own_arrays(part.val), part.aval)
+    if type(part) is tuple:
+        return tuple(map(_with_own_arrays, part))
+    return np.array(part) if isinstance(part, np.ndarray) else part
+
+
 class Hoisted(eqx.Module):
     """A traced function of named values, with whatever it closed over as its own `arrays`.
 
@@ -173,8 +192,12 @@ class Hoisted(eqx.Module):
     def __init__(self, program: core.ClosedJaxpr, leading: Sequence, names: Sequence[str]) -> None:
         """`program` takes the `leading` arrays, and then the values of the `names`."""
         bare = core.ClosedJaxpr(program.jaxpr, [np.zeros(0)] * len(program.consts))
-        self.program = Unchanging(program.jaxpr, fingerprint(bare) + _rules_of(program.jaxpr))
-        self.arrays, self.names = [*program.consts, *leading], tuple(names)
+        key = fingerprint(bare) + _rules_of(program.jaxpr)
+        self.program = Unchanging(_with_own_arrays(program.jaxpr), key)
+        self.arrays, self.names = (
+            list(map(_with_own_arrays, (*program.consts, *leading))),
+            tuple(names),
+        )
 
     def __call__(self, x: Mapping[str, Any]) -> list[Any]:
         program, values = self.program.value, [jnp.asarray(x[name], float) for name in self.names]

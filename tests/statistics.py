@@ -32,3 +32,10 @@ def assert_bounds(result, lower, upper, slack=0.0):
         assert error <= 0.3 * exact and abs(found - exact) <= SIGMAS * error + slack * exact, (
             f"{result}\nnot {lower}, {upper}"
         )
+
+
+def assert_normal_posterior(posterior, y, prior_std=1.0):
+    """Of x, with a normal prior about zero, from readings y whose errors are standard normal."""
+    precision = len(y) + prior_std**-2
+    error = (precision * posterior.effective_samples) ** -0.5
+    assert abs(posterior.samples["x"].mean() - np.sum(y) / precision) <= SIGMAS * error

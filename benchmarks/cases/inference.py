@@ -55,6 +55,7 @@ def tmcmc(size: int, problem: str, keys: int) -> Contest:
         _EVIDENCE_ERROR,
         {f"BlackJAX, {n} moves": functools.partial(by_blackjax, n) for n in _CHAIN_LENGTHS},
         equal_error=True,
+        note="Both sides are compiled whole, ours under `jit`.",
     )
 
 

@@ -13,7 +13,7 @@ from rua_jax.calibration.posterior import Posterior
 from rua_jax.calibration.sampler import Run, Sampler
 from rua_jax.errors import InputError
 from rua_jax.execution.digests import Applied
-from rua_jax.execution.model import UNNAMED, Model
+from rua_jax.execution.log_likelihood import LogLikelihood
 from rua_jax.execution.provenance import earlier_runs, stamped
 from rua_jax.execution.resuming import checkpoints
 from rua_jax.execution.solvers.halting import stoppable
@@ -28,12 +28,12 @@ from rua_jax.variables.unknowns import Theta
 class _Factors(eqx.Module):
     """The log likelihoods of all the data so far. If `resuming`, the last is told apart."""
 
-    factors: tuple[Model, ...]
+    factors: tuple[LogLikelihood, ...]
     resuming: bool = eqx.field(static=True)
 
     def __call__(self, prior: Inputs, values: Theta) -> tuple[Array, Any]:
         x = as_sample(prior, values)
-        *earlier, last = (factor(x)[UNNAMED].reshape(()) for factor in self.factors)
+        *earlier, last = (factor(x) for factor in self.factors)
         return (last, sum(earlier)) if self.resuming else (last + sum(earlier), None)
 
 
@@ -73,7 +73,7 @@ def infer(
             posterior = _numpyro_posterior(log_likelihood, method, run)
         return conclude(stamped(posterior, "infer", key, method=method, on_nan=on_nan), throw)
 
-    earlier: tuple[Model, ...] = ()
+    earlier: tuple[LogLikelihood, ...] = ()
     before = prior if isinstance(prior, Posterior) else None
     if isinstance(prior, Posterior):
         prior._require_data()
@@ -91,13 +91,13 @@ def infer(
         earlier, run, prior = score.factors, earlier_run(prior, method, run), prior.inputs
     inputs = current_inputs(prior, "prior")
     shapes = fixed_shapes(inputs)
-    model = Model(log_likelihood, shapes, "the log likelihood", inputs, snapshot=True)
+    for factor in earlier:
+        factor.require_unchanged()
+    latest = LogLikelihood(log_likelihood, shapes, inputs)
     if method._needs_gradient:
-        model.require_derivative()
-    if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
-        raise InputError("The log likelihood must return one number: sum it over the observations.")
-    target = FixedUnknowns(inputs, _Factors((*earlier, model), run.start is not None))
-    factors = [Applied(factor, shapes) for factor in (*earlier, model)]
+        latest.model.require_derivative()
+    target = FixedUnknowns(inputs, _Factors((*earlier, latest), run.start is not None))
+    factors = [Applied(factor.model, shapes) for factor in (*earlier, latest)]
     with checkpoints.analysis("infer", model=factors, inputs=inputs, earlier=before, **options):
         sampled = method._run(target, run)
     posterior = posterior_of(target, method, sampled, inputs, target.names)

@@ -39,7 +39,9 @@ def earlier_run(earlier: Posterior, method: Sampler, run: Run) -> Run:
         )
     # A surrogate's draws are not quite the posterior's, and NUTS has no evidence to go on from.
     exact = isinstance(earlier.method, TMCMC | BUS) and not earlier.modes
-    if not (method._resumes and exact):
+    # A conditional parameter may read a global that has changed, and with it the prior.
+    same_prior = earlier.inputs._current().layout.fingerprint == earlier.inputs.layout.fingerprint
+    if not (method._resumes and exact and same_prior):
         return run
     # With the same key twice, the moves would repeat the noise that made the earlier draws.
     stream = random.substream(run.stream, -earlier.sampled.ledger.evaluations)

@@ -7,7 +7,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PyTree
 
 from rua_jax.errors import InputError
@@ -104,9 +103,6 @@ class Model(eqx.Module):
         else:
             source = structure if "callback" in str(program) else ()
             hoisted = _Named(Hoisted(program, self.arrays, names), tuple(outputs), source)
-            hoisted = jax.tree.map(
-                lambda a: a if isinstance(a, jax.Array) else np.array(a), hoisted
-            )
             (structure, self.arrays), self.fingerprint = _take_apart(hoisted), ""
         self.may_lose_nan = may_lose_nan(program.jaxpr)
         self.structure, self.what, self.outputs = structure, what, tuple(outputs.items())

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rua_jax.errors import InputError
+from rua_jax.execution.log_likelihood import LogLikelihood
 from rua_jax.execution.provenance import described
 from rua_jax.imprecise.distribution.assessment import Errors
 from rua_jax.imprecise.distribution.atlas import Atlas, Nodes, Witness
@@ -18,9 +19,9 @@ from rua_jax.imprecise.distribution.gridded import GridDistribution
 from rua_jax.imprecise.distribution.knowledge import (
     Cloud,
     Knowledge,
-    LogLikelihood,
     Sampler,
     Update,
+    log_likelihood_of,
     settings_at,
 )
 from rua_jax.imprecise.distribution.outcome import FailureDistribution, Stage
@@ -96,7 +97,7 @@ def _restore_updates(record: Record, groups: Arrays, inputs: Inputs) -> tuple[Up
     def restore(number: int, kind: Any) -> Update:
         if kind == "measurements":
             return groups[f"update_{number}"]
-        return None if kind == "lost" else LogLikelihood(Formula(json.dumps(kind)), inputs)
+        return None if kind == "lost" else log_likelihood_of(Formula(json.dumps(kind)), inputs)
 
     return tuple(restore(*entry) for entry in enumerate(record["updates"], 1))
 

@@ -61,7 +61,7 @@ class LogNormal(Positive):
         p = self.parameters
         if "log_mean" in p:
             return jnp.exp(p["log_mean"]), p["log_std"], jnp.zeros_like(p["log_std"])
-        log_variance = log1p((p["std"] * (1 / p["mean"])) ** 2)
+        log_variance = log1p((p["std"] / p["mean"]) ** 2)
         return p["mean"], jnp.sqrt(log_variance), -log_variance / 2
 
     def _from_normal(self, u: Values, native: Native) -> Values:

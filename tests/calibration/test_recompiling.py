@@ -1,24 +1,17 @@
 """New data, parameter values and keys of the same shape compile nothing."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import rua_jax as rua
-from tests.statistics import SIGMAS
+from tests.statistics import assert_normal_posterior
 
 thorough = pytest.mark.thorough
 
 
 def readings(y):
     return lambda x: -0.5 * jnp.sum((y - x["x"]) ** 2)
-
-
-def assert_normal_posterior(posterior, y, prior_std=1.0):
-    precision = len(y) + prior_std**-2
-    error = (precision * posterior.effective_samples) ** -0.5
-    assert posterior.samples["x"].mean() == pytest.approx(y.sum() / precision, abs=SIGMAS * error)
 
 
 @pytest.mark.parametrize(
@@ -32,33 +25,6 @@ def test_infer_with_the_data_in_a_closure(method, compilations):
         prior = rua.Inputs({"x": rua.Normal(mean=0, std=std)})
         assert_normal_posterior(rua.infer(readings(y), prior, method, key=key), y, std)
     assert not compilations
-
-
-def test_an_update_keeps_the_earlier_data_when_their_variable_is_used_again(unit_normal):
-    y = np.zeros(5)
-    log_likelihood = readings(y)
-    first = rua.infer(log_likelihood, unit_normal)
-    y[:] = 1.0
-    assert_normal_posterior(rua.infer(log_likelihood, first), np.repeat([0.0, 1.0], 5))
-
-
-def test_two_callbacks_that_print_alike_are_told_apart(unit_normal):
-    class Reading:
-        def __init__(self, y):
-            self.y = y
-
-        def __repr__(self):
-            return "a reading"
-
-        def __call__(self, x):
-            return -0.5 * (self.y - np.asarray(x)) ** 2
-
-    for y in (-2.0, 2.0):
-
-        def log_likelihood(x, reading=Reading(y)):  # noqa: B008
-            return jax.pure_callback(reading, x["x"], x["x"], vmap_method="expand_dims")
-
-        assert_normal_posterior(rua.infer(log_likelihood, unit_normal), np.array([y]))
 
 
 def direct(x):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool
 
 from rua_jax.errors import InputError
 from rua_jax.execution.chunks import map_padded
-from rua_jax.execution.model import UNNAMED, Model, Shapes
+from rua_jax.execution.log_likelihood import LogLikelihood
 from rua_jax.execution.settings import unknown_count
 from rua_jax.imprecise.faults import NOTHING_VALID, Halt
 from rua_jax.kernels import tempered_importance
@@ -29,30 +29,18 @@ from rua_jax.variables.unknowns import Theta, theta_from_normal
 _CHUNK = 128
 
 
-class LogLikelihood(eqx.Module):
-    """A user's function as it stood when it was given, whatever its globals become later."""
-
-    model: Model
-    shapes: Shapes = eqx.field(static=True)
-
-    def __init__(self, function: Callable[[Sample], Any], inputs: Inputs) -> None:
-        theta, _ = eqx.filter_eval_shape(_theta, inputs, np.zeros(unknown_count(inputs)))
-        shapes = {name: np.shape(value) for name, value in _visible(inputs, theta).items()}
-        try:
-            model = Model(function, tuple(shapes.items()), "the log likelihood", snapshot=True)
-        except InputError as error:
-            if not isinstance(error.__cause__, KeyError):
-                raise
-            raise InputError(
-                f"The log likelihood asks for {error.__cause__}, but it sees only constants and "
-                f"the unknowns: {', '.join(inputs.unknowns)}."
-            ) from None
-        if model.outputs not in (((UNNAMED, ()),), ((UNNAMED, (1,)),)):
-            raise InputError("The log likelihood must return one number: sum it over the data.")
-        self.model, self.shapes = model, tuple(shapes.items())
-
-    def __call__(self, x: Sample) -> Array:
-        return self.model(x)[UNNAMED].sum()
+def log_likelihood_of(function: Callable[[Sample], Any], inputs: Inputs) -> LogLikelihood:
+    theta, _ = eqx.filter_eval_shape(_theta, inputs, np.zeros(unknown_count(inputs)))
+    shapes = {name: np.shape(value) for name, value in _visible(inputs, theta).items()}
+    try:
+        return LogLikelihood(function, tuple(shapes.items()))
+    except InputError as error:
+        if not isinstance(error.__cause__, KeyError):
+            raise
+        raise InputError(
+            f"The log likelihood asks for {error.__cause__}, but it sees only constants and "
+            f"the unknowns: {', '.join(inputs.unknowns)}."
+        ) from None
 
 
 # Measurements, a log likelihood, or None for one that a saved result could not keep.
@@ -90,6 +78,8 @@ class Likelihood(eqx.Module):
         self.inputs = inputs
         self.measurements = Measurements(inputs, [u for u in updates if isinstance(u, dict)])
         self.functions = tuple(u for u in updates if isinstance(u, LogLikelihood))
+        for function in self.functions:
+            function.require_unchanged()
 
     def _of(self, setting: joint.Setting) -> Array:
         seen = _visible(self.inputs, setting.theta)

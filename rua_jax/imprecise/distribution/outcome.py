@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from rua_jax.display import Plots
 from rua_jax.errors import InputError
 from rua_jax.imprecise.distribution import cautions
-from rua_jax.imprecise.distribution.knowledge import LogLikelihood, Update
+from rua_jax.imprecise.distribution.knowledge import Update, log_likelihood_of
 from rua_jax.kernels.index_laws import IndexLaw, Vector, WeightedSample
 from rua_jax.reliability.system import System
 from rua_jax.result import Result
@@ -69,7 +69,7 @@ def require_whole(lost: Sequence[str], needed: Any, what: str) -> None:
 
 def read_update(inputs: Inputs, lost: Sequence[str], data: Data) -> Update:
     if callable(data) and not isinstance(data, Mapping):
-        return LogLikelihood(data, inputs)
+        return log_likelihood_of(data, inputs)
     data = by_variable(inputs, data)
     require_whole(lost, data.keys() if hasattr(data, "keys") else (), "This update")
     return read_measurements(inputs, data)
