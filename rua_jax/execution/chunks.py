@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 from rua_jax.execution.devices import device_count, on_each_device, on_same_device
 from rua_jax.execution.rehearsal import work_begins
-from rua_jax.kernels.compiling import BRIEF_OPTIONS, BULK_OPTIONS, core_count
+from rua_jax.kernels.compiling import core_count, on_every_core
 from rua_jax.tracing import arrays, tracing
 
 RowFunction = Callable[[Any], PyTree]
@@ -82,12 +81,6 @@ def _map_chunks(function: RowFunction, chunks: PyTree, count: Count) -> PyTree:
     return lax.fori_loop(0, count, fill, empty)
 
 
-@functools.cache
-def _compiled_map_chunks(brief: bool) -> Callable:
-    options = BULK_OPTIONS | (BRIEF_OPTIONS if brief else {})
-    return eqx.filter_jit(_map_chunks, compiler_options=options)  # type: ignore[call-overload]
-
-
 def _share_chunks(function: RowFunction, chunks: PyTree, count: Count, brief: bool) -> PyTree:
     """`_map_chunks` across the workers. Shares are padded to one shape, and padding is not run."""
     length = jax.tree.leaves(chunks)[0].shape[0]
@@ -104,13 +97,13 @@ def _share_chunks(function: RowFunction, chunks: PyTree, count: Count, brief: bo
             slice(start, start + capacity) if fits else np.arange(start, start + capacity) % length
         )
         share = jax.tree.map(lambda leaf: leaf[taken], chunks)
-        values = _compiled_map_chunks(brief)(function, share, np.asarray(stop - start))
+        values = on_every_core(_map_chunks, brief)(function, share, np.asarray(stop - start))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: stop - start], values)
 
     def on_the_devices(starts: np.ndarray, counts: np.ndarray) -> PyTree:
         taken = (starts[:, None] + np.arange(capacity)) % length
         shares = jax.tree.map(lambda leaf: leaf[taken], chunks), counts
-        values = on_each_device(_map_chunks, function, shares)
+        values = on_each_device(_map_chunks, function, shares, brief)
         return jax.tree.map(lambda leaf: leaf[np.arange(capacity) < counts[:, None]], values)
 
     if device_count() > 1:

@@ -17,7 +17,7 @@ from rua_jax.errors import InputError
 from rua_jax.execution.digests import digest
 from rua_jax.execution.model import Model
 from rua_jax.inspection import Unchanging
-from rua_jax.kernels.compiling import BULK_OPTIONS
+from rua_jax.kernels.compiling import on_every_core
 from rua_jax.variables.inputs import Inputs
 
 _AXIS = "devices"
@@ -68,9 +68,6 @@ def _on_each(work: Callable, mesh: Mesh, common: PyTree, shares: PyTree, mark: A
     )(arrays, shares, mark)
 
 
-_compiled_on_each = eqx.filter_jit(_on_each, compiler_options=BULK_OPTIONS)  # type: ignore[call-overload]
-
-
 @functools.lru_cache(maxsize=256)
 def _code_checksum(structure: Unchanging) -> int:
     """A number that a user's function closes over is in its code, and not among the arrays."""
@@ -96,7 +93,7 @@ def _checksum(tree: PyTree) -> int:
     return total
 
 
-def on_each_device(work: Callable, common: PyTree, shares: tuple) -> PyTree:
+def on_each_device(work: Callable, common: PyTree, shares: tuple, brief: bool) -> PyTree:
     """`work(common, *share)`, where `shares` and the result have a first axis for the devices.
 
     Every process passes all the shares, and gets all the values.
@@ -109,8 +106,9 @@ def on_each_device(work: Callable, common: PyTree, shares: tuple) -> PyTree:
             leaf.shape, NamedSharding(mesh, _EACH), leaf.__getitem__
         )
 
+    compiled = on_every_core(_on_each, brief)
     values, marks = jax.tree.map(
-        np.asarray, _compiled_on_each(work, mesh, common, *jax.tree.map(placed, (shares, mark)))
+        np.asarray, compiled(work, mesh, common, *jax.tree.map(placed, (shares, mark)))
     )
     if (marks != marks[0]).any():
         raise InputError(

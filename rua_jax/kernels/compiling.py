@@ -25,7 +25,10 @@ BULK_OPTIONS = _PARTS | {
 }
 # XLA's older code generator takes half the time. It leaves a loop that overwrites its own input
 # unvectorised, so the programs that do the bulk of the work keep the newer one.
-BRIEF_OPTIONS = _PARTS | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_BRIEF_OPTIONS = _PARTS | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 
 with jax.core.eval_context():
     _UNTRACED = jax.extend.core.get_opaque_trace_state()
@@ -38,7 +41,7 @@ def tracing() -> bool:
 
 def _either(wrap: Callable, function: Callable) -> Callable:
     # Only an outermost jit may be given options.
-    inner, outermost = wrap(function), wrap(function, compiler_options=BRIEF_OPTIONS)
+    inner, outermost = wrap(function), wrap(function, compiler_options=_BRIEF_OPTIONS)
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
@@ -54,3 +57,10 @@ def jit(function: Callable, static_argnames: str | tuple[str, ...] = ()) -> Call
 def filter_jit(function: Callable) -> Callable:
     """All but the arrays among its arguments is static."""
     return _either(eqx.filter_jit, function)
+
+
+@functools.cache
+def on_every_core(function: Callable, brief: bool) -> Callable:
+    """For a program of which each core or device runs a copy. Call it outside any `jit`."""
+    options = BULK_OPTIONS | (_BRIEF_OPTIONS if brief else {})
+    return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]

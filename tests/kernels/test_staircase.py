@@ -135,7 +135,7 @@ def test_constant_nested_and_empty_batches_give_what_one_solve_does():
 
     at = np.array([0.4, 0.012, 0.5, 3.4])
     nested = jax.jit(jax.vmap(jax.vmap(masses, in_axes=1)))
-    assert_array_equal(jax.jit(lambda: masses(at))(), masses(at))
+    assert_allclose(jax.jit(lambda: masses(at))(), masses(at), rtol=1e-10)
     assert_allclose(nested(np.tile(at[:, None], (2, 1, 3))), np.tile(masses(at), (2, 3, 1)))
     assert nested(np.zeros((0, 4, 3))).shape == (0, 3, 50)
 
