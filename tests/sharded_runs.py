@@ -64,9 +64,9 @@ def _watched(analysis, found):
     """Notes the most devices that had work at one time."""
     whole, busy = chunks.on_each_device, [0]
 
-    def noting(work, common, shares):
+    def noting(work, common, shares, brief):
         busy.append(np.count_nonzero(shares[1]))
-        return whole(work, common, shares)
+        return whole(work, common, shares, brief)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "on_each_device", noting)

@@ -38,7 +38,7 @@ def test_under_jit_vmap_and_grad():
 
 def test_each_row_runs_once_and_the_work_is_shared(monkeypatch):
     monkeypatch.setattr(chunks, "worker_count", lambda: 3)
-    seen, threads, compiled = [], set(), chunks._compiled_map_chunks
+    seen, threads, compiled = [], set(), chunks.on_every_core
 
     def noting_thread(*arguments):
         threads.add(threading.get_ident())
@@ -48,7 +48,7 @@ def test_each_row_runs_once_and_the_work_is_shared(monkeypatch):
         jax.debug.callback(lambda value: seen.append(int(value)), row)
         return row
 
-    monkeypatch.setattr(chunks, "_compiled_map_chunks", noting_thread)
+    monkeypatch.setattr(chunks, "on_every_core", noting_thread)
     chunks.map_rows(record, np.arange(37), 5)
     jax.effects_barrier()
     assert sorted(seen) == list(range(37))
