@@ -165,7 +165,7 @@ def load(file: Path) -> Results:
     if not isinstance(content, dict) or content.get("suite") != SUITE:
         raise UsageError(f"{file} was not written by `python -m benchmarks`.")
     if (found := content.get("format")) != FORMAT:
-        raise UsageError(f"{file} has format {found}, and this suite reads format {FORMAT}.")
+        raise UsageError(f"{file} has format {found!r}, and this suite reads format {FORMAT}.")
     try:
         return Results.model_validate(content)
     except ValidationError as error:
