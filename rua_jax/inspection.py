@@ -194,10 +194,8 @@ class Hoisted(eqx.Module):
         bare = core.ClosedJaxpr(program.jaxpr, [np.zeros(0)] * len(program.consts))
         key = fingerprint(bare) + _rules_of(program.jaxpr)
         self.program = Unchanging(_with_own_arrays(program.jaxpr), key)
-        self.arrays, self.names = (
-            list(map(_with_own_arrays, (*program.consts, *leading))),
-            tuple(names),
-        )
+        self.arrays = list(map(_with_own_arrays, (*program.consts, *leading)))
+        self.names = tuple(names)
 
     def __call__(self, x: Mapping[str, Any]) -> list[Any]:
         program, values = self.program.value, [jnp.asarray(x[name], float) for name in self.names]

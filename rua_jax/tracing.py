@@ -9,15 +9,12 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from rua_jax.errors import InputError
-from rua_jax.kernels.compiling import tracing
+from rua_jax.kernels.compiling import arrays, tracing
 from rua_jax.kernels.random import Stream
 
+__all__ = ["Key", "arrays", "as_stream", "concrete", "readable", "same_trees", "tracing"]
+
 Key = int | ArrayLike
-
-
-def arrays() -> Any:
-    """The array module for glue code: on the host, each `jnp` operation would be compiled."""
-    return jnp if tracing() else np
 
 
 def readable(value: Any) -> Any:

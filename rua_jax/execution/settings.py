@@ -12,7 +12,7 @@ from rua_jax.variables.inputs import Inputs
 from rua_jax.variables.unknowns import Scores, Theta, theta_from_normal
 
 # A theta costs about as much as this many model calls; on a CPU that makes chunks of up to 64.
-_CALLS_PER_THETA = 128
+CALLS_PER_THETA = 128
 
 
 def unknown_count(inputs: Inputs) -> int:
@@ -26,7 +26,7 @@ def _theta(inputs: Inputs, z: Scores) -> tuple[Theta, Float[Array, ""]]:
 
 def settings_of(inputs: Inputs, thetas: Theta) -> joint.Setting:
     count = len(jax.tree.leaves(thetas)[0])
-    chunk = chunk_size(count, _CALLS_PER_THETA)
+    chunk = chunk_size(count, CALLS_PER_THETA)
     return map_rows(eqx.Partial(joint.prepare, inputs), thetas, chunk, brief=True)
 
 
@@ -34,7 +34,7 @@ def settings_from_normal(
     inputs: Inputs, z: Float[ArrayLike, "n unknowns"]
 ) -> tuple[joint.Setting, Float[ArrayLike, " n"]]:
     """The settings, and their log prior weights: minus infinity where no distribution exists."""
-    chunk = chunk_size(np.shape(z)[0], _CALLS_PER_THETA)
+    chunk = chunk_size(np.shape(z)[0], CALLS_PER_THETA)
     thetas, log_weights = map_rows(eqx.Partial(_theta, inputs), z, chunk, brief=True)
     settings = settings_of(inputs, thetas)
     return settings, arrays().where(settings.valid, log_weights, -np.inf)

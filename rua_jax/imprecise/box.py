@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from rua_jax.errors import InputError
 from rua_jax.execution.chunks import chunk_size, map_rows
 from rua_jax.execution.model import element_names
+from rua_jax.execution.settings import CALLS_PER_THETA
 from rua_jax.imprecise.rows import by_tiles
 from rua_jax.kernels import random
 from rua_jax.kernels.compiling import filter_jit
@@ -24,8 +25,8 @@ from rua_jax.variables.unknowns import Theta
 Place = Float[Array, " size"]
 Places = Float[Any, "n size"]
 
-# A setting costs about as much as this many model calls, so on a CPU a tile is one chunk.
-_TILE, _CALLS_PER_PLACE = 64, 128
+# On a CPU, this many settings are one chunk.
+_TILE = 64
 
 
 class Box(eqx.Module):
@@ -80,7 +81,7 @@ class Box(eqx.Module):
         """On the host, it is compiled once for any number of places."""
 
         def prepare(places: Places) -> joint.Setting:
-            chunk = chunk_size(len(places), _CALLS_PER_PLACE)
+            chunk = chunk_size(len(places), CALLS_PER_THETA)
             return map_rows(eqx.Partial(Box.setting, self), places, chunk, brief=True)
 
         if tracing():

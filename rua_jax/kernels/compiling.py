@@ -8,6 +8,8 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
 
 
 def core_count() -> int:
@@ -37,6 +39,11 @@ with jax.core.eval_context():
 def tracing() -> bool:
     """Whether a JAX transformation is running, so that values cannot be read on the host."""
     return jax.extend.core.get_opaque_trace_state() != _UNTRACED
+
+
+def arrays() -> Any:
+    """The array module for glue code: on the host, each `jnp` operation would be compiled."""
+    return jnp if tracing() else np
 
 
 def _either(wrap: Callable, function: Callable) -> Callable:

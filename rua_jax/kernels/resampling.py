@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from rua_jax.kernels.compiling import tracing
+from rua_jax.kernels.compiling import arrays
 from rua_jax.kernels.fusion import compute_once, sums
 from rua_jax.kernels.random import Stream, substream
 
@@ -36,7 +36,7 @@ def jax_key(stream: Stream) -> Array:
 
 def spread_picks(weights: Float[Any, " n"], count: int, offset: Any = 0.5) -> Int[Any, " count"]:
     """Systematic resampling. The indices ascend, so copies of one sample are neighbours."""
-    xp = jnp if tracing() else np
+    xp = arrays()
     totals = xp.cumsum(weights)
     picks = xp.searchsorted(totals, totals[-1] * (np.arange(count) + offset) / count)
     return xp.minimum(picks, len(weights) - 1)
